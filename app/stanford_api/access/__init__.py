@@ -1,0 +1,1 @@
+"""Users, machines, grants, sign-in and the audit trail."""

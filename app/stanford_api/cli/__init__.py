@@ -1,0 +1,1 @@
+"""The `stanford` command: parse, call a service, present."""

@@ -1,0 +1,59 @@
+"""Gathers the commands. Each imports its services when it runs, which keeps `--help` quick."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stanford_api import __version__
+from stanford_api.cli import conformance, emaint, office, toa4
+from stanford_api.cli.output import note, result
+from stanford_api.errors import StanfordError
+
+app = typer.Typer(
+    help="A server, client and conformance suite for the StanForD File REST-API.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for module in (office, conformance, emaint, toa4):
+    app.add_typer(module.commands)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        result(f"stanford {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+    config: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="The data folder.")] = None,
+) -> None:
+    for variable, value in (("STANFORD_CONFIG", config), ("STANFORD_DATA_DIR", data_dir)):
+        if value is not None:
+            os.environ[variable] = str(value)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe uses a code page that lacks many letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="stanford")
+    except StanfordError as error:
+        note(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        note(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}")
+        sys.exit(1)

@@ -1,0 +1,3 @@
+import typer
+
+commands = typer.Typer(name="toa4", no_args_is_help=True)

@@ -1,0 +1,1 @@
+"""Clients for the File API, eMaint and TOA4. None of them needs the server."""

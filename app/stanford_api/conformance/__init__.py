@@ -1,0 +1,1 @@
+"""Tests any server against the standard, from outside."""

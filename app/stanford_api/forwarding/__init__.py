@@ -1,0 +1,1 @@
+"""Passes what files say on to eMaint, TOA4 and webhooks."""

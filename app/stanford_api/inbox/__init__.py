@@ -1,0 +1,1 @@
+"""Instructions: send and deliver."""

@@ -1,0 +1,1 @@
+"""What a StanForD file is: types, unpacking, reading and validation."""

@@ -1,0 +1,1 @@
+"""Reports: take in, list, assign, expire."""
