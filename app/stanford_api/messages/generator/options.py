@@ -1,0 +1,92 @@
+"""What a caller can ask of the generator."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from stanford_api.errors import InvalidInput
+from stanford_api.messages.types import TYPES
+
+DEFAULT_CREATED = datetime(2025, 3, 14, 12, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Site:
+    """One harvesting object."""
+
+    user_id: str = "site-1"
+    business_id: str | None = None
+    """The owner of the data. None leaves the element out, and "" writes it empty."""
+    key: int | None = None
+    """By default the site's position, from 1."""
+    name: str | None = None
+    contract_number: str | None = None
+    numbers: Sequence[int] = range(1, 6)
+    """Stem numbers (hpr, hqc, bpr) or load numbers (fpr), written as given."""
+    closed: bool = False
+
+
+@dataclass(frozen=True)
+class Meters:
+    """A machine's lifetime totals when the report was made."""
+
+    engine_minutes: int = 240_000
+    fuel_litres: int = 58_000
+    distance_metres: int = 3_100_000
+
+
+@dataclass(frozen=True)
+class Repair:
+    """A stop for repair. `unit`, `system` and `reason` are written as given, so for a valid file
+    they must agree with the standard's code list."""
+
+    start: datetime = DEFAULT_CREATED - timedelta(hours=2)
+    seconds: int = 1800
+    reason: str = "Not defined"
+    _: KW_ONLY
+    unit: str = "Carrier"
+    """Carrier, LoaderLinkage, HarvestingHead (Attachment in 4.1), or Other, which has no system."""
+    system: str = "Hydraulics"
+    """Electrical, Hydraulics, Mechanical or Air."""
+    description: str | None = None
+    """The manufacturer's own words for the reason."""
+    spare_parts: Sequence[str | tuple[str, str, int]] = ()
+    """Each an identity alone, or identity, description and count."""
+    combined: bool = False
+    """Use the Combined form of work time, not the Individual one. A file has one form only."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `generate` and `stream`. A type ignores those it has no place for."""
+
+    type_code: str
+    _: KW_ONLY
+    machine: str | None = "H1"
+    """None leaves BaseMachineManufacturerID out."""
+    machine_key: str | None = None
+    """By default derived from `machine`."""
+    sites: Sequence[Site] = (Site(),)
+    version: str = "3.1"
+    created: datetime = DEFAULT_CREATED
+    seed: int = 0
+    size: int | None = None
+    """Roughly the bytes wanted. Stems and loads then count up from 1, in place of `numbers`."""
+    meters: Meters = field(default_factory=Meters)
+    repairs: Sequence[Repair] = ()
+    embedded: Sequence[bytes] = ()
+    """The messages in an envelope; by default one pin and one spi."""
+    base64: bool = False
+
+    def __post_init__(self) -> None:
+        if self.type_code not in TYPES:
+            raise InvalidInput(f"Unknown type {self.type_code!r}; choose from {', '.join(TYPES)}")
+        instants = [self.created, *(repair.start for repair in self.repairs)]
+        if any(instant.utcoffset() is None for instant in instants):
+            raise InvalidInput("Every time in a StanForD file needs a time zone")
+        if len({repair.combined for repair in self.repairs}) > 1:
+            raise InvalidInput("A mom holds Individual or Combined repairs, never both")
+        if self.type_code in ("oin", "foi", "boi", "ogi") and len(self.sites) != 1:
+            raise InvalidInput(f"Type {self.type_code} holds exactly one site")
+        if self.type_code in ("hpr", "fpr", "bpr", "thp", "ogr") and not self.sites:
+            raise InvalidInput(f"Type {self.type_code} needs at least one site")

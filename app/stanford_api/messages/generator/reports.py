@@ -1,0 +1,230 @@
+"""The bodies of the production, quality and map reports."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from stanford_api.messages.generator import catalogue
+from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
+from stanford_api.messages.generator.draft import WORK_BEGAN, Draft, item_key
+from stanford_api.messages.generator.markup import element, leaf, leaves, nest
+from stanford_api.messages.generator.options import Site
+from stanford_api.messages.generator.parts import (
+    APPLICATION,
+    BASE_MACHINE,
+    coordinates,
+    location_facts,
+    machine,
+    map_layers,
+    reported_object,
+    reported_objects,
+    work_time,
+)
+from stanford_api.messages.generator.stems import Stem
+
+_SOLID_VOLUME = "Volume, m3sob"
+
+
+def hpr(draft: Draft) -> Iterator[str]:
+    products = (
+        catalogue.reported_product(key, catalogue.product_with_prices(draft, key))
+        for key in PRODUCT_KEYS
+    )
+    stems = (Stem(draft, site, number).harvested() for site, number in draft.numbered())
+    species = catalogue.reported_species(draft)
+    return machine(draft, "Harvester", species, products, reported_objects(draft), stems)
+
+
+def bpr(draft: Draft) -> Iterator[str]:
+    stems = (Stem(draft, site, number).felled() for site, number in draft.numbered())
+    species = catalogue.reported_species(draft)
+    return machine(draft, "Harvester", species, reported_objects(draft), stems)
+
+
+def hqc(draft: Draft) -> Iterator[str]:
+    values = _control_values(draft) if draft.sites else _calibrations(draft)
+    return machine(draft, "Harvester", catalogue.reported_species(draft), values)
+
+
+def thp(draft: Draft) -> Iterator[str]:
+    totals = (_total(draft, site, number) for site, number in draft.numbered())
+    species = catalogue.reported_species(draft)
+    return machine(
+        draft, "Harvester", species, _unpriced_products(), reported_objects(draft), totals
+    )
+
+
+def fpr(draft: Draft) -> Iterator[str]:
+    products = (
+        catalogue.reported_product(key, catalogue.product_facts(key)) for key in PRODUCT_KEYS
+    )
+    species = (
+        element(
+            "SpeciesGroupDefinition", catalogue.species_facts(key), leaf("SpeciesGroupKey", key)
+        )
+        for key in SPECIES_KEYS
+    )
+    locations = (
+        element(
+            "LocationDefinition",
+            location_facts(position),
+            leaves(LocationKey=_location_key(site), ObjectKey=site.key),
+        )
+        for position, site in enumerate(draft.sites, 1)
+    )
+    deliveries = (_delivery(key) for key in PRODUCT_KEYS)
+    loads = (_load(draft, site, number) for site, number in draft.numbered())
+    objects = reported_objects(draft)
+    return machine(draft, "Forwarder", species, products, objects, locations, deliveries, loads)
+
+
+def fqc(draft: Draft) -> Iterator[str]:
+    scale = leaves(
+        ScaleKey=1,
+        ScaleID="scale-1",
+        ScaleModel="Example scale",
+        ScaleCategory="Crane tip scale",
+        ScaleApplicationVersion=APPLICATION,
+    )
+    controls = (_scale_control(draft, number) for number in draft.repeats(3))
+    definition = element("ScaleDefinition", scale)
+    return machine(draft, "Forwarder", reported_objects(draft), definition, controls)
+
+
+def ogr(draft: Draft) -> Iterator[str]:
+    columns = leaves(ColumnNameObject="site", ColumnNameFeature="kind", ColumnNameFormatID="style")
+    details = leaves(
+        GISFileModificationDate=WORK_BEGAN,
+        GISFileModified="New",
+        TrackingFileCategory="Lines tracking",
+    ) + element("GISDatabaseFileSpecification", columns)
+    system = leaf("GISCoordinateReferenceSystem", "WGS84")
+    objects = (
+        reported_object(
+            draft, site, nest("GeographicDirective", system, map_layers(draft, details))
+        )
+        for site in draft.sites
+    )
+    return machine(draft, "Harvester", chain.from_iterable(objects))
+
+
+def _unpriced_products() -> Iterator[str]:
+    for key in PRODUCT_KEYS:
+        yield catalogue.reported_product(key, catalogue.product_dimensions(key))
+
+
+def _control_values(draft: Draft) -> Iterator[str]:
+    settings = leaves(
+        RandomFrequency=200,
+        RandomFrequencyCategory="Number of stems",
+        RandomMINDBH=100,
+        RandomMINLength=500,
+        RandomLogNotification=1,
+        RandomStartTime="07:00:00",
+        RandomEndTime="17:00:00",
+        RandomSettingDateTime=WORK_BEGAN,
+        SpeciesGroupUserID=catalogue.species_id(1),
+        ProcessingCategory="SingleTreeProcessing",
+    )
+    # The schema wants at least one stem here, even from sites that list none.
+    numbered = draft.numbered()
+    first = next(numbered, (draft.sites[0], 1))
+    return nest(
+        "ControlValues",
+        _unpriced_products(),
+        reported_objects(draft),
+        element("ControlStemSettings", settings),
+        (Stem(draft, site, number).controlled() for site, number in chain([first], numbered)),
+    )
+
+
+def _calibrations(draft: Draft) -> Iterator[str]:
+    return nest("CalibrationValues", (_calibration(draft, number) for number in draft.repeats(2)))
+
+
+def _calibration(draft: Draft, number: int) -> str:
+    random = draft.random("calibration", number)
+    return element(
+        "LengthCalibration",
+        leaves(
+            SpeciesGroupUserID=catalogue.species_id(random.choice(SPECIES_KEYS)),
+            OperatorKey=1,
+            CalibrationDate=work_time(random, number, seconds_each=3600),
+            LengthCalibrationReason="Other reason",
+            LengthCalibrationDescription="Routine check",
+        ),
+        leaf("LengthCalibrationAdjustment", random.randint(-3, 3), lengthCalibrationPosition=490),
+    )
+
+
+def _total(draft: Draft, site: Site, number: int) -> str:
+    random = draft.random("total", site.key, number)
+    stems = random.randrange(20, 900)
+    volume = f"{stems * random.uniform(0.15, 0.6):.3f}"
+    return element(
+        "Total",
+        leaves(
+            ObjectKey=site.key,
+            OperatorKey=1,
+            SpeciesGroupKey=catalogue.species_of(number),
+            TotalNumberOfStems=stems,
+        ),
+        leaf("TotalStemVolume", volume, totalStemVolumeCategory="m3sob"),
+        leaf("ProcessingCategory", "SingleTreeProcessing"),
+    )
+
+
+def _location_key(site: Site) -> str:
+    # Unlike the object's key, so that a reader has to follow the link.
+    return f"{site.key}01"
+
+
+def _delivery(key: int) -> str:
+    estimation = leaves(
+        DeliveryEstimationMethod="Manual estimation by operator",
+        DeliveryEstimationUnit=_SOLID_VOLUME,
+    )
+    return element(
+        "DeliveryDefinition",
+        catalogue.delivery_facts(key),
+        leaf("DeliveryKey", key),
+        element("DeliveryEstimation", estimation),
+        leaf("ProductKey", key),
+    )
+
+
+def _load(draft: Draft, site: Site, number: int) -> str:
+    random = draft.random("load", site.key, site.user_id, number)
+    partial_loads = (
+        element(
+            "PartialLoad",
+            leaves(PartialLoadKey=key, DeliveryKey=delivery, LocationKey=_location_key(site)),
+            leaf("LoadVolume", f"{random.uniform(3, 9):.1f}", loadVolumeCategory=_SOLID_VOLUME),
+            coordinates("LoadingCoordinates", BASE_MACHINE, random, site, number),
+        )
+        for key, delivery in enumerate(random.sample(PRODUCT_KEYS, random.randint(1, 2)), 1)
+    )
+    facts = leaves(
+        LoadKey=item_key(site, number),
+        OperatorKey=1,
+        LoadNumber=number,
+        DistanceFromLastUnloading=random.randrange(200, 1800),
+        UnloadingTime=work_time(random, number, seconds_each=2400),
+    )
+    return element("Load", facts, *partial_loads)
+
+
+def _scale_control(draft: Draft, number: int) -> str:
+    random = draft.random("scale", number)
+    return element(
+        "ScaleControl",
+        leaves(
+            ScaleControlKey=number,
+            ScaleKey=1,
+            OperatorKey=1,
+            ScaleControlDate=work_time(random, number, seconds_each=3600),
+            ControlReferenceMass=500,
+        ),
+        element("ScaleData", leaf("ScaledMass", random.randint(485, 515))),
+        scaleWorkCategory="Loading",
+        scaleControlCategory="Manual fixed mass",
+    )

@@ -1,0 +1,143 @@
+"""Stems whose values vary as measured ones do, so that files compress as real ones do."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from math import pi
+from random import Random
+
+from stanford_api.messages.generator.catalogue import LOG_LENGTHS, SPECIES_KEYS, product_for
+from stanford_api.messages.generator.draft import Draft, item_key
+from stanford_api.messages.generator.markup import element, leaf, leaves
+from stanford_api.messages.generator.options import Site
+from stanford_api.messages.generator.parts import BASE_MACHINE, CRANE_TIP, coordinates, work_time
+
+_STEP_CM = 10
+_BREAST_HEIGHT = 12  # in steps
+
+
+class Stem:
+    """One tree, decided by the seed, the site and its number alone."""
+
+    def __init__(self, draft: Draft, site: Site, number: int):
+        self._site = site
+        self._number = number
+        self._random = random = draft.random("stem", site.key, site.user_id, number)
+        self._felled_at = work_time(random, number, seconds_each=40)
+        self._species = random.choice(SPECIES_KEYS)
+        butt = random.triangular(130, 420, 200)
+        self._lengths = [
+            random.choice(LOG_LENGTHS) + random.randrange(8) for _ in range(int(butt / 75) + 1)
+        ]
+        self._diameters = _taper(random, butt, sum(self._lengths) // _STEP_CM + 1)
+
+    def harvested(self) -> str:
+        return element("Stem", self._identity("SingleTreeProcessing"), self._processed())
+
+    def controlled(self) -> str:
+        selection = leaves(
+            RandomControlStemRejectedReason="Not rejected",
+            RandomControlStemSelection="Randomly selected stem",
+        )
+        return element(
+            "Stem",
+            self._identity("SingleTreeProcessing"),
+            element("ControlStemInfo", selection),
+            self._processed(measured_at=self._felled_at),
+        )
+
+    def felled(self) -> str:
+        felled = element("SingleTreeFelledStem", leaf("DBH", self._diameters[_BREAST_HEIGHT]))
+        return element("Stem", self._identity("SingleTreeFelling"), felled)
+
+    def _identity(self, processing: str) -> str:
+        site, number = self._site, self._number
+        return leaves(
+            StemKey=item_key(site, number),
+            ObjectKey=site.key,
+            SpeciesGroupKey=self._species,
+            OperatorKey=1,
+            HarvestDate=self._felled_at,
+            StemNumber=number,
+            ProcessingCategory=processing,
+        ) + "".join(
+            coordinates("StemCoordinates", receiver, self._random, site, number)
+            for receiver in (BASE_MACHINE, CRANE_TIP)
+        )
+
+    def _processed(self, measured_at: datetime | None = None) -> str:
+        diameters = self._diameters
+        # Most of a large file is these lines, so they bypass `leaf`.
+        vector = [
+            f'\n<DiameterValue diameterPosition="{step * _STEP_CM}"'
+            f' diameterMeasurementCategory="Average">{diameter}</DiameterValue>'
+            for step, diameter in enumerate(diameters)
+        ]
+        extent = leaves(DiameterMeasuredStartHeight=0, DiameterMeasuredEndHeight=sum(self._lengths))
+        grade = leaf("GradeValue", self._random.randint(1, 3), gradeStartPosition=0)
+        return element(
+            "SingleTreeProcessedStem",
+            leaf("DBH", diameters[_BREAST_HEIGHT]),
+            leaf("ReferenceDiameter", diameters[_BREAST_HEIGHT + 1], referenceDiameterHeight=130),
+            element("StemGrade", grade),
+            element("StemDiameters", extent, *vector, diameterCategory="Over bark"),
+            *self._logs(measured_at),
+        )
+
+    def _logs(self, measured_at: datetime | None) -> Iterator[str]:
+        start = 0
+        for key, length in enumerate(self._lengths, 1):
+            butt, mid, top = (
+                self._diameters[(start + offset) // _STEP_CM] for offset in (0, length // 2, length)
+            )
+            start += length
+            yield element(
+                "Log",
+                leaves(LogKey=key, ProductKey=product_for(self._species, top)),
+                _volume("m3 (price)", _under_bark(top), length),
+                _volume("m3sob", mid, length),
+                _volume("m3sub", _under_bark(mid), length),
+                element("CuttingCategory", leaf("CuttingReason", "Automatic")),
+                _measurement({"Top": top, "Mid": mid, "Butt": butt}, length, measured_at),
+            )
+
+
+def _taper(random: Random, butt: float, steps: int) -> list[int]:
+    """Millimetres over bark: a swelling at the root, then an uneven fall that never rises."""
+    diameters = []
+    diameter = butt
+    swelling = butt * random.uniform(0.1, 0.25)
+    fall = (butt - random.uniform(60, 90)) / steps
+    for _ in range(steps):
+        diameters.append(max(40, int(diameter + swelling)))
+        swelling *= 0.75
+        diameter -= fall * 3 * random.random() ** 2
+    return diameters
+
+
+def _under_bark(diameter: int) -> int:
+    return diameter - 3 - diameter // 25
+
+
+def _volume(category: str, diameter: int, length: int) -> str:
+    cubic_metres = pi * (diameter / 2000) ** 2 * length / 100
+    return leaf(
+        "LogVolume",
+        f"{cubic_metres:.4f}",
+        logVolumeCategory=category,
+        logMeasurementCategory="Machine",
+    )
+
+
+def _measurement(diameters: dict[str, int], length: int, measured_at: datetime | None) -> str:
+    # A control measurement also says when and how it was taken.
+    how = {"diameterMeasurementCategory": "Average"} if measured_at else {}
+    return element(
+        "LogMeasurement",
+        *(
+            leaf("LogDiameter", value, logDiameterCategory=f"{place} {bark}", **how)
+            for place, diameter in diameters.items()
+            for bark, value in (("ob", diameter), ("ub", _under_bark(diameter)))
+        ),
+        leaves(LogLength=length, MeasurementDate=measured_at),
+        logMeasurementCategory="Machine",
+    )
