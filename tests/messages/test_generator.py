@@ -65,6 +65,8 @@ def variations(code):
     if code == "mom":
         for combined in (False, True):
             yield {"repairs": [Repair(**repair, combined=combined) for repair in REPAIRS]}
+    if code == "hpr":
+        yield {"size": 700_000}
     if code == "env":
         yield {"embedded": [generate("oin"), b"no message"], "size": 20_000}
 
@@ -174,7 +176,7 @@ def test_an_envelope_keeps_its_messages_byte_for_byte(base64, decode):
 
 def test_a_cumulative_series_repeats_earlier_stems_exactly():
     earlier = stems(generate("hpr", sites=SITES, size=200_000))
-    later = stems(generate("hpr", sites=SITES, size=400_000, created=NOON))
+    later = stems(generate("hpr", sites=SITES, size=900_000, created=NOON))
     assert 0 < len(earlier) < len(later)
     assert later[: len(earlier)] == earlier
     assert stems(generate("hpr", sites=[Site(numbers=[4, 5])])) == stems(generate("hpr"))[3:]
@@ -184,8 +186,8 @@ def test_a_large_hpr_compresses_like_a_real_one():
     data = generate("hpr", size=2_000_000)
     gzipped = len(gzip.compress(data, 6))
     assert 10 < len(data) / gzipped < 36
-    assert len(brotli.compress(data, quality=5)) < gzipped
-    assert 55 < len(data) / len(find(data, ".//*")) < 95
+    assert len(brotli.compress(data, quality=5)) / gzipped == pytest.approx(0.44, abs=0.06)
+    assert 55 < len(data) / len(find(data, ".//*")) < 75
 
 
 @pytest.mark.parametrize("code", ["hpr", "env"])

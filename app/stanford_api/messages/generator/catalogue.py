@@ -124,17 +124,18 @@ def product_with_prices(draft: Draft, number: int) -> str:
 
 
 def _price_matrix(draft: Draft, number: int) -> str:
-    random = draft.random("prices", number)
-    base = random.randrange(300, 700)
+    base = draft.random("prices", number).randrange(300, 700, 10)
+    marking = element("LogColorMarking", leaves(Color1=False, Color2=False, Color3=False))
     cells = (
         element(
             "ProductMatrixItem",
             leaves(
-                Price=base + diameter // 3 + length // 20 + random.randrange(10),
+                Price=base + diameter // 3 + length // 20,
                 Distribution=0,
                 Limitation=0,
                 BuckingCriteria="No limit",
             ),
+            marking,
             diameterClassLowerLimit=diameter,
             lengthClassLowerLimit=length,
         )

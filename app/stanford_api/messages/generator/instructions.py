@@ -71,8 +71,9 @@ def udi(draft: Draft) -> Iterator[str]:
 
 
 def _table(number: int) -> str:
-    column = element(
+    column = leaf(
         "DataColumnDefinition",
+        "",
         columnID="rut-depth",
         columnName="Rut depth",
         dataCategory="integer",

@@ -1,7 +1,7 @@
 """The bodies of the production, quality and map reports."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, count
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
@@ -25,10 +25,7 @@ _SOLID_VOLUME = "Volume, m3sob"
 
 
 def hpr(draft: Draft) -> Iterator[str]:
-    products = (
-        catalogue.reported_product(key, catalogue.product_with_prices(draft, key))
-        for key in PRODUCT_KEYS
-    )
+    products = _price_lists(draft)
     stems = (Stem(draft, site, number).harvested() for site, number in draft.numbered())
     species = catalogue.reported_species(draft)
     return machine(draft, "Harvester", species, products, reported_objects(draft), stems)
@@ -105,6 +102,25 @@ def ogr(draft: Draft) -> Iterator[str]:
         for site in draft.sites
     )
     return machine(draft, "Harvester", chain.from_iterable(objects))
+
+
+def _price_lists(draft: Draft) -> Iterator[str]:
+    """Real files hold up to 1.2 MB of these ahead of the first object, and so do our large ones.
+
+    They are repetitive, and set how well a file of a few megabytes compresses.
+    """
+    products = (
+        catalogue.reported_product(key, catalogue.product_with_prices(draft, key))
+        for key in count(1)
+    )
+    for _ in PRODUCT_KEYS:
+        yield next(products)
+    beyond_small = max(0, (draft.options.size or 0) - 500_000)
+    end = draft.written + min(beyond_small * 3 // 4, 1_150_000)
+    while draft.written < end:
+        yield next(products)
+    # Were the overshoot counted, a slightly larger size could mean one stem fewer.
+    draft.written = end
 
 
 def _unpriced_products() -> Iterator[str]:

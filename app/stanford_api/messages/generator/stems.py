@@ -26,7 +26,7 @@ class Stem:
         self._species = random.choice(SPECIES_KEYS)
         butt = random.triangular(130, 420, 200)
         self._lengths = [
-            random.choice(LOG_LENGTHS) + random.randrange(8) for _ in range(int(butt / 75) + 1)
+            random.choice(LOG_LENGTHS) + random.randrange(8) for _ in range(int(butt / 100) + 1)
         ]
         self._diameters = _taper(random, butt, sum(self._lengths) // _STEP_CM + 1)
 
@@ -97,8 +97,20 @@ class Stem:
                 _volume("m3sob", mid, length),
                 _volume("m3sub", _under_bark(mid), length),
                 element("CuttingCategory", leaf("CuttingReason", "Automatic")),
+                self._saw_cut(),
                 _measurement({"Top": top, "Mid": mid, "Butt": butt}, length, measured_at),
             )
+
+    def _saw_cut(self) -> str:
+        """Makers add data of their own to each log."""
+        random = self._random
+        cut = leaves(
+            SawTime=random.randrange(40, 160),
+            FeedTime=random.randrange(150, 600),
+            Reversals=random.randrange(3),
+            Marked=False,
+        )
+        return element("Extension", cut)
 
 
 def _taper(random: Random, butt: float, steps: int) -> list[int]:
