@@ -1,0 +1,50 @@
+"""Sets of stem or load numbers, held as ranges."""
+
+import re
+from collections.abc import Iterable
+
+from stanford_api.errors import InvalidInput
+from stanford_api.messages.facts import Ranges
+
+_RANGE = re.compile(r"\s*(\d{1,19})(?:-(\d{1,19}))?\s*", re.ASCII)
+
+
+def merge(ranges: Iterable[tuple[int, int]]) -> Ranges:
+    merged: list[tuple[int, int]] = []
+    for first, last in sorted(ranges):
+        if merged and first <= merged[-1][1] + 1:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], last))
+        else:
+            merged.append((first, last))
+    return tuple(merged)
+
+
+def gaps(ranges: Ranges) -> Ranges:
+    """The numbers missing between 1 and the highest."""
+    missing = []
+    expected = 1
+    for first, last in ranges:
+        if first > expected:
+            missing.append((expected, first - 1))
+        expected = last + 1
+    return tuple(missing)
+
+
+def count(ranges: Ranges) -> int:
+    return sum(last - first + 1 for first, last in ranges)
+
+
+def format_ranges(ranges: Ranges) -> str:
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)
+
+
+def parse_ranges(text: str) -> Ranges:
+    return merge(map(_parse_range, text.split(","))) if text.strip() else ()
+
+
+def _parse_range(text: str) -> tuple[int, int]:
+    if match := _RANGE.fullmatch(text):
+        first, last = int(match[1]), int(match[2] or match[1])
+        if first <= last:
+            return first, last
+    raise InvalidInput(f"{text[:40]!r} is not a number or a range such as 1-31", code="bad_range")

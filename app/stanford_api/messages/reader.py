@@ -1,0 +1,142 @@
+"""One streaming pass over a StanForD 2010 file, in bounded memory."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+
+from stanford_api.errors import UnsupportedType, UnsupportedVersion
+from stanford_api.messages.collector import Collector
+from stanford_api.messages.decoding import Decoder
+from stanford_api.messages.facts import MessageFacts
+from stanford_api.messages.types import DEFAULT_VERSIONS, NAMESPACE, TYPES, MessageType
+from stanford_api.messages.walker import Element, Rule, Walker
+
+# Large enough to take the GIL seldom, small enough for the batch's tree to stay in the cache.
+_BATCH_BYTES = 192 * 1024
+_BY_ROOT = {kind.root: kind for kind in TYPES.values()}
+
+
+class XmlStream:
+    """Decodes and walks one file. It parses in a thread of its own, for the reason in `Walker`."""
+
+    def __init__(
+        self, on_root: Callable[[Element], Rule], *, max_depth: int, exact_text: bool = False
+    ):
+        self._decoder = Decoder()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="xml")
+        self._walker = self._thread.submit(
+            Walker, on_root, max_depth=max_depth, exact_text=exact_text
+        ).result()
+        self._batch: list[bytes] = []
+        self._batch_bytes = 0
+        self.warnings = self._decoder.warnings
+
+    def feed(self, chunk: bytes) -> None:
+        self._run(lambda: self._feed(chunk))
+
+    def close(self) -> None:
+        self._run(self._close)
+        self._thread.shutdown()
+
+    def _run(self, step: Callable[[], None]) -> None:
+        try:
+            self._thread.submit(step).result()
+        except BaseException:
+            self._thread.shutdown(wait=False)
+            raise
+
+    def _feed(self, chunk: bytes) -> None:
+        for piece in self._decoder.feed(chunk):
+            self._batch.append(piece)
+            self._batch_bytes += len(piece) + 1
+            if self._batch_bytes >= _BATCH_BYTES or self._walker.root is None:
+                self._flush()
+
+    def _flush(self) -> None:
+        batch, self._batch, self._batch_bytes = self._batch, [], 0
+        self._walker.feed(b"".join(batch))
+
+    def _close(self) -> None:
+        self._batch.append(self._decoder.close())
+        self._flush()
+        self._walker.close()
+
+
+class MessageReader:
+    """Reads one file's facts from its bytes. After an error or `close`, it takes no more."""
+
+    def __init__(self, *, types: Collection[str], versions: Collection[str], max_depth: int = 100):
+        self._root = _RootCheck(types, versions)
+        self._stream = XmlStream(self._root.accept, max_depth=max_depth)
+
+    def feed(self, chunk: bytes) -> None:
+        with self._naming_accepted_types():
+            self._stream.feed(chunk)
+
+    def close(self) -> MessageFacts:
+        with self._naming_accepted_types():
+            self._stream.close()
+        facts = self._root.collector.facts()
+        return replace(facts, warnings=(*self._stream.warnings, *facts.warnings))
+
+    @contextmanager
+    def _naming_accepted_types(self) -> Iterator[None]:
+        try:
+            yield
+        except UnsupportedType as error:
+            error.entries = tuple(code.upper() for code in self._root.types)
+            raise
+
+
+class _RootCheck:
+    """Apart from the reader, so that no cycle keeps an abandoned reader's thread alive."""
+
+    collector: Collector
+
+    def __init__(self, types: Collection[str], versions: Collection[str]):
+        wanted = {code.lower() for code in types}
+        self.types = [code for code in TYPES if code in wanted]
+        self._versions = versions
+
+    def accept(self, root: Element) -> Rule:
+        kind = _message_type(root)
+        if kind.code not in self.types:
+            raise UnsupportedType(
+                f"The file is of type {kind.code.upper()} ({kind.root}), which is not accepted here"
+            )
+        version = root.get("version", "").strip()
+        if version not in self._versions:
+            found = f"is version {version[:20]}" if version else "states no version"
+            raise UnsupportedVersion(
+                f"The file {found}; the supported versions are {', '.join(self._versions)}",
+                entries=self._versions,
+            )
+        self.collector = Collector(kind, version)
+        if root.get("messageType", kind.code).strip().lower() != kind.code:
+            self.collector.warn(f"The messageType disagrees with the root element, {kind.root}")
+        return self.collector.rule()
+
+
+def _message_type(root: Element) -> MessageType:
+    namespace, _, name = str(root.tag).removeprefix("{").rpartition("}")
+    if namespace != NAMESPACE:
+        fault = f"is not in the namespace {NAMESPACE}" if name in _BY_ROOT else "is something else"
+        message = f"This is not a StanForD 2010 file: its root element, {name[:80]}, {fault}"
+        raise UnsupportedType(message, code="not_stanford")
+    if name not in _BY_ROOT:
+        raise UnsupportedType(f"The StanForD 2010 message {name[:80]} is not supported")
+    return _BY_ROOT[name]
+
+
+def read_message(
+    chunks: Iterable[bytes],
+    *,
+    types: Collection[str] = tuple(TYPES),
+    versions: Collection[str] = DEFAULT_VERSIONS,
+    max_depth: int = 100,
+) -> MessageFacts:
+    reader = MessageReader(types=types, versions=versions, max_depth=max_depth)
+    for chunk in chunks:
+        reader.feed(chunk)
+    return reader.close()
