@@ -45,8 +45,8 @@ def test_clutter_is_left_out_and_lines_keep_their_numbers(text, lines):
 
 
 def test_rows_pasted_from_two_encodings_both_read_right():
-    rows = read("name\nÅsa\n".encode() + "Örjan\n".encode("cp1252")).rows
-    assert [row.cells for row in rows] == [["Åsa"], ["Örjan"]]
+    rows = read("name\nÅsa ".encode() + "Öberg\nUMEÅ\xa0C\njäääär".encode("cp1252")).rows
+    assert [row.cells for row in rows] == [["Åsa Öberg"], ["UMEÅ C"], ["jäääär"]]
 
 
 def test_short_rows_are_padded_and_long_ones_keep_their_cells():
@@ -64,6 +64,7 @@ def test_short_rows_are_padded_and_long_ones_keep_their_cells():
         (CLEAN.encode("utf-16")[:-1], "not_text", "UTF-8"),
         (b"name\n\x81\x8d\n", "not_text", "UTF-8"),
         (b'name\nok\n"open\nswallowed\n', "bad_csv", "Line 3"),
+        ("name\nЛесхоз".encode("cp1251"), "not_text", "Line 2"),
         (b'name\n"open', "bad_csv", "Line 2"),
     ],
 )

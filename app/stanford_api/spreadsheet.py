@@ -20,6 +20,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_NON_ASCII = re.compile(rb"[\x80-\xff]+")
+_UNUSED_IN_CP1252 = frozenset(b"\x81\x8d\x8f\x90\x9d")
 _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _INVISIBLE = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2007": " ", "\ufeff": None, "\u200b": None}
@@ -106,24 +108,35 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_unmarked(data: bytes) -> str:
-    try:
+    """UTF-8, Windows-1252, or both, as when rows from two programs are pasted into one file."""
+    if _is_utf8(data):
         return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Line by line, because rows from two programs get pasted into one file.
-        return "".join(map(_decode_line, data.splitlines(keepends=True)))
+    runs = _NON_ASCII.findall(data)
+    mostly_utf8 = sum(map(_is_utf8, runs)) * 2 > len(runs)
+
+    def as_utf8(match: re.Match[bytes]) -> bytes:
+        run = match[0]
+        # "Å" before a no-break space is valid UTF-8 by chance; "Â", "Ã" and "â" never stand so.
+        if _is_utf8(run) and (mostly_utf8 or run[0] in b"\xc2\xc3\xe2"):
+            return run
+        # Western words never string four different accented letters together; other scripts do.
+        if len(set(run)) >= 4 or not _UNUSED_IN_CP1252.isdisjoint(run):
+            line = len(data[: match.end()].splitlines())
+            raise InvalidInput(
+                f"Line {line} is neither UTF-8 nor Windows-1252. Save the file as UTF-8.",
+                code="not_text",
+            )
+        return run.decode("cp1252").encode()
+
+    return _NON_ASCII.sub(as_utf8, data).decode("utf-8")
 
 
-def _decode_line(line: bytes) -> str:
+def _is_utf8(data: bytes) -> bool:
     try:
-        return line.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        pass
-    try:
-        return line.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InvalidInput(
-            "The file is neither UTF-8, UTF-16 nor Windows-1252. Save it as UTF-8.", code="not_text"
-        ) from None
+        return False
+    return True
 
 
 def _find_header(

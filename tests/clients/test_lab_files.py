@@ -131,6 +131,11 @@ def test_a_bad_row_is_rejected_alone(line, reason):
     assert reason in lab_file.rejected[3]
 
 
+def test_remarks_from_two_columns_are_joined_and_accents_are_composed():
+    sample = read(f"{HEADER};remarks;Remarks", "A\u030a1;2024-05-02;1;Dark;Checked").samples[2]
+    assert (sample["equipnum"], sample["remarks"]) == ("\xc51", "Dark; Checked")
+
+
 def test_headings_are_mapped_left_out_or_reported():
     lab_file = read(
         "Kone;Päivä;Water (%);Fe;Price;Unused",

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 import httpx
 
@@ -51,6 +52,21 @@ class UntrustedServer(GiveUp):
     """The server could not show that it is the right one, so it was sent nothing."""
 
     code = "untrusted_server"
+
+
+class ServiceClient:
+    """Holds connections open until it is closed, or its `with` block ends."""
+
+    _http: httpx.Client
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
 
 
 def parse_url(text: str) -> httpx.URL:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import httpx
 
@@ -41,7 +41,7 @@ _KEY_COLUMNS = {
 }
 
 
-class EmaintClient:
+class EmaintClient(http.ServiceClient):
     """Logs in when first needed, and may be shared between threads.
 
     A call raises TryAgain or GiveUp, or InvalidInput for an argument that cannot be sent. Nothing
@@ -74,15 +74,6 @@ class EmaintClient:
         )
         self._user_agent = user_agent
         self._dotted_times = dotted_times
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._http.close()
 
     def login(self) -> str:
         """GetLoginToken. Returns the URL of the server that holds the account."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import httpx
 
@@ -35,7 +35,7 @@ class EquipmentNotFound(GiveUp):
     code = "equipment_not_found"
 
 
-class Toa4Client:
+class Toa4Client(http.ServiceClient):
     """A call raises TryAgain or GiveUp, or InvalidInput for an argument that cannot be sent.
 
     Imports of equipment and test data merge by key, so they are safe to repeat.
@@ -60,15 +60,6 @@ class Toa4Client:
         self._auth = httpx.BasicAuth(username, password)
         self._norms_command = norms_command
         self._http = http.open_client(server, timeout=timeout, ca_file=ca_file, transport=transport)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._http.close()
 
     def ping(self) -> None:
         """/toa/null: the only call that may be polled. It sends no login, so it proves none."""

@@ -1,6 +1,7 @@
 """A laboratory's oil-sample CSV as TOA4 test data."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -135,11 +136,11 @@ class _SampleReader:
                 f"It has {len(row.cells)} cells under {len(self._names)} headings. "
                 "A value that holds the separator needs quotation marks."
             )
-        values = {
-            name: self._value(name, _unwrapped(cell), row.line)
-            for name, cell in zip(self._names, row.cells, strict=True)
-            if name
-        }
+        values: dict[str, str] = {}
+        for name, cell in zip(self._names, row.cells, strict=True):
+            if name:
+                value = self._value(name, _unwrapped(cell), row.line)
+                values[name] = "; ".join(filter(None, (values.get(name), value)))
         values |= {name: values.get(name) or value for name, value in self._defaults.items()}
         if not (values.get("equipnum") or values.get("serialnum")):
             raise _BadRow("It has no equipnum or serialnum.")
@@ -155,7 +156,7 @@ class _SampleReader:
         if name in lab_columns.IDENTIFIERS and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell):
             raise _BadRow(f"{name} {cell!r} lost digits in a spreadsheet. Format it as text.")
         if name in lab_columns.TEXTS:
-            return cell
+            return unicodedata.normalize("NFC", cell)
         if cell.lower() in _NOT_MEASURED:
             return ""
         is_date = name in lab_columns.DATES

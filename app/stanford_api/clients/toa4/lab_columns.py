@@ -17,9 +17,11 @@ NUMBERS = (
     "furfural",
 )  # fmt: skip
 IDENTIFIERS = ("equipnum", "serialnum", "container_id", "labreportnum", "ordernum", "jobnum")
+# Several columns may share one of these, and are then joined.
+REMARKS = ("labremarks", "remarks")
 TEXTS = (
     *IDENTIFIERS, "apprtype", "tank", "lab_name", "reason", "sampler", "samplept", "visual",
-    "labremarks", "remarks", "exclude",
+    *REMARKS, "exclude",
 )  # fmt: skip
 
 
@@ -61,7 +63,7 @@ class ColumnNames:
     def of_header(self, header: list[str]) -> list[str | None]:
         names = list(map(self.of, header))
         for index, name in enumerate(names):
-            if name and name in names[:index]:
+            if name and name not in REMARKS and name in names[:index]:
                 raise InvalidInput(
                     f"Both {header[names.index(name)]!r} and {header[index]!r} stand for {name}. "
                     "Rename one, or map it to something else."
