@@ -62,6 +62,13 @@ class NotFound(StanfordError):
     code = "not_found"
 
 
+class WrongMethod(StanfordError):
+    code = "wrong_method"
+
+    def __init__(self, method: str, valid: Iterable[str]):
+        super().__init__(f"The {method} method is not supported on this resource", entries=valid)
+
+
 class Conflict(StanfordError):
     code = "conflict"
 

@@ -9,7 +9,25 @@ from typing import Annotated
 import typer
 
 from stanford_api import __version__
-from stanford_api.cli import conformance, emaint, office, toa4
+from stanford_api.cli import (
+    access,
+    audit,
+    backup,
+    conformance,
+    demo,
+    emaint,
+    files,
+    forward,
+    importing,
+    machines,
+    objects,
+    office,
+    schemas,
+    serve,
+    status,
+    toa4,
+    users,
+)
 from stanford_api.cli.output import note, result
 from stanford_api.errors import StanfordError
 
@@ -20,7 +38,25 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for module in (office, conformance, emaint, toa4):
+for module in (
+    serve,
+    demo,
+    status,
+    users,
+    machines,
+    access,
+    importing,
+    files,
+    objects,
+    schemas,
+    audit,
+    backup,
+    office,
+    conformance,
+    forward,
+    emaint,
+    toa4,
+):
     app.add_typer(module.commands)
 
 

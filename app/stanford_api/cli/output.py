@@ -9,14 +9,10 @@ from typing import Annotated
 
 import typer
 
+from stanford_api.text import printable
 from stanford_api.times import format_instant
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a name cannot steer the terminal or fake a line."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def result(line: str) -> None:
@@ -41,6 +37,17 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, emp
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_listing(
+    items: Sequence[object], columns: Mapping[str, str], *, as_json: bool, empty: str
+) -> None:
+    """`columns` maps each header to an attribute. JSON holds every attribute."""
+    if as_json:
+        print_json(items)
+    else:
+        rows = ([getattr(item, name) for name in columns.values()] for item in items)
+        print_table(list(columns), rows, empty=empty)
 
 
 def _cell(value: object) -> str:

@@ -1,7 +1,6 @@
 """What every client shares: checked URLs, TLS, and HTTP failures as "try again" or "give up"."""
 
 import functools
-import ipaddress
 import ssl
 import time
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ import httpx
 from stanford_api import __version__
 from stanford_api.clients.errors import GiveUp, TryAgain
 from stanford_api.errors import InvalidInput
+from stanford_api.hosts import is_loopback_host
 
 _MAX_REPLY_BYTES = 256 * 1024 * 1024
 # A reply that trickles in never trips the timeout for silence, so the whole has a limit too.
@@ -85,10 +85,7 @@ def parse_url(text: str) -> httpx.URL:
 
 
 def is_loopback(url: httpx.URL) -> bool:
-    try:
-        return ipaddress.ip_address(url.host).is_loopback
-    except ValueError:
-        return url.host == "localhost"
+    return is_loopback_host(url.host)
 
 
 def force_https(url: httpx.URL) -> httpx.URL:

@@ -1,0 +1,186 @@
+"""The access list: user, machine, organisation and file types."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, delete, or_, select
+
+from stanford_api.access import audit, identifiers
+from stanford_api.access.actors import User, manages, require_admin, require_machine
+from stanford_api.access.rights import ANY
+from stanford_api.access.users import Account, find_user, known_to
+from stanford_api.errors import InvalidInput, NotFound
+from stanford_api.messages.types import TYPES
+from stanford_api.storage.database import upsert
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.times import format_instant
+
+
+@dataclass(frozen=True)
+class Grant:
+    user: str
+    machine_id: str
+    business_id: str
+    types: Sequence[str]
+    valid_from: datetime | None = None
+    valid_until: datetime | None = None
+
+    def describe(self) -> str:
+        types = "all types" if ANY in self.types else ", ".join(self.types)
+        organisation = "every organisation" if self.business_id == ANY else self.business_id
+        machine = "every machine" if self.machine_id == ANY else self.machine_id
+        period = (("from", self.valid_from), ("until", self.valid_until))
+        limits = "".join(f" {word} {format_instant(at)}" for word, at in period if at)
+        return f"{types} for {organisation} on {machine}{limits}"
+
+
+def grant(store: Store, actor: User, wanted: Grant) -> Grant:
+    """Granting a right again replaces its validity period."""
+    with store.database.write() as connection:
+        return add_grant(connection, actor, wanted)
+
+
+def add_grant(connection: Connection, actor: User, wanted: Grant) -> Grant:
+    wanted = _checked(wanted)
+    if wanted.machine_id == ANY:
+        require_admin(actor, "grant rights on every machine")
+    else:
+        require_machine(connection, actor, wanted.machine_id)
+    user = find_user(connection, wanted.user, known_to(actor))
+    _require_same_owner(connection, user, wanted.machine_id)
+    wanted = replace(wanted, user=user.name)
+    _store(connection, user.id, wanted)
+    _record(connection, "grant", actor, wanted)
+    return wanted
+
+
+def revoke(store: Store, actor: User, unwanted: Grant, *, exact: bool = False) -> list[Grant]:
+    """Take rights away, and return the wider grants that still give some of them.
+
+    A wildcard in `unwanted` reaches every machine or organisation. With `exact` it reaches only
+    the grant that has that wildcard, as when a row is struck from the table.
+    """
+    unwanted = _checked(unwanted)
+    with store.database.write() as connection:
+        user = find_user(connection, unwanted.user, known_to(actor))
+        held = _read(connection, actor, users.c.id == user.id)
+        overlapping = [each for each in held if _overlap(each, unwanted)]
+        reached = [
+            each
+            for each in overlapping
+            if _within(each, unwanted, exact=exact) and (actor.is_admin or each.machine_id != ANY)
+        ]
+        if not overlapping:
+            raise NotFound(f"{user.name} has no grant of {unwanted.describe()}", code="no_grant")
+        for each in reached:
+            _subtract(connection, actor, user.id, each, unwanted.types)
+    return [each for each in overlapping if each not in reached]
+
+
+def list_grants(
+    store: Store, actor: User, *, user: str | None = None, machine_id: str | None = None
+) -> list[Grant]:
+    """An owner also sees the grants on every machine, since those reach theirs."""
+    conditions = []
+    if user is not None:
+        conditions.append(users.c.folded_name == identifiers.folded(user))
+    if machine_id is not None:
+        conditions.append(grants.c.machine_id.in_([machine_id, ANY]))
+    with store.database.read() as connection:
+        return _read(connection, actor, *conditions)
+
+
+def _read(connection: Connection, actor: User, *conditions: ColumnElement[bool]) -> list[Grant]:
+    column = grants.c
+    scope = (users.c.name, column.machine_id, column.business_id)
+    statement = (
+        select(*scope, column.valid_from, column.valid_until, column.file_type)
+        .join_from(grants, users)
+        .where(or_(manages(actor, column.machine_id), column.machine_id == ANY), *conditions)
+        .order_by(users.c.folded_name, column.machine_id, column.business_id, column.id)
+    )
+    types: dict[Grant, list[str]] = {}
+    for name, machine_id, business_id, start, end, file_type in connection.execute(statement):
+        types.setdefault(Grant(name, machine_id, business_id, (), start, end), []).append(file_type)
+    return [replace(row, types=identifiers.file_types(words)) for row, words in types.items()]
+
+
+def _checked(wanted: Grant) -> Grant:
+    if wanted.valid_from and wanted.valid_until and wanted.valid_from >= wanted.valid_until:
+        raise InvalidInput("A grant must begin before it ends", code="bad_period")
+    machine_id, business_id = wanted.machine_id.strip(), wanted.business_id.strip()
+    return replace(
+        wanted,
+        machine_id=ANY if machine_id == ANY else identifiers.machine_id(machine_id),
+        business_id=ANY if business_id == ANY else identifiers.business_id(business_id),
+        types=identifiers.file_types(wanted.types),
+    )
+
+
+def _require_same_owner(connection: Connection, user: Account, machine_id: str) -> None:
+    # Whoever made a user can rotate its key, and so has all that it has.
+    owner_id = connection.scalar(select(machines.c.owner_id).where(machines.c.id == machine_id))
+    if user.created_by not in (None, owner_id):
+        raise InvalidInput(
+            f"{user.name} belongs to a machine owner, and can have rights on that owner's "
+            "machines only",
+            code="owned_user",
+        )
+
+
+def _overlap(held: Grant, other: Grant) -> bool:
+    pairs = ((held.machine_id, other.machine_id), (held.business_id, other.business_id))
+    shares_a_type = not _spelt_out(held.types).isdisjoint(_spelt_out(other.types))
+    return shares_a_type and all(ANY in pair or pair[0] == pair[1] for pair in pairs)
+
+
+def _within(held: Grant, other: Grant, *, exact: bool) -> bool:
+    pairs = ((held.machine_id, other.machine_id), (held.business_id, other.business_id))
+    return all(mine == theirs or (theirs == ANY and not exact) for mine, theirs in pairs)
+
+
+def _spelt_out(types: Iterable[str]) -> set[str]:
+    return set(TYPES) if ANY in types else set(types)
+
+
+def _subtract(
+    connection: Connection, actor: User, user_id: int, held: Grant, types: Sequence[str]
+) -> None:
+    column = grants.c
+    connection.execute(
+        delete(grants).where(
+            column.user_id == user_id,
+            column.machine_id == held.machine_id,
+            column.business_id == held.business_id,
+            column.valid_from.is_not_distinct_from(held.valid_from),
+            column.valid_until.is_not_distinct_from(held.valid_until),
+        )
+    )
+    left = _spelt_out(held.types) - _spelt_out(types)
+    if left:
+        _store(connection, user_id, replace(held, types=sorted(left)), replace_period=False)
+    taken = identifiers.file_types(_spelt_out(held.types) - left) if left else held.types
+    _record(connection, "revoke", actor, replace(held, types=taken))
+
+
+def _store(
+    connection: Connection, user_id: int, wanted: Grant, *, replace_period: bool = True
+) -> None:
+    scope = {"user_id": user_id, "machine_id": wanted.machine_id, "business_id": wanted.business_id}
+    period = {"valid_from": wanted.valid_from, "valid_until": wanted.valid_until}
+    rows = [scope | period | {"file_type": file_type} for file_type in wanted.types]
+    added = upsert(connection, grants).values(rows)
+    if replace_period:
+        connection.execute(
+            added.on_conflict_do_update(index_elements=[*scope, "file_type"], set_=period)
+        )
+    else:
+        connection.execute(added.on_conflict_do_nothing())
+
+
+def _record(connection: Connection, event: str, actor: User, changed: Grant) -> None:
+    machine_id = None if changed.machine_id == ANY else changed.machine_id
+    entry = audit.Event(event, actor.name, machine_id, changed.user, changed.describe())
+    audit.record(connection, entry)

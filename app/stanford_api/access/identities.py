@@ -1,0 +1,59 @@
+"""Maps identities that another system vouches for to users."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, delete, insert, select, true
+
+from stanford_api.access import identifiers
+from stanford_api.access.actors import User, require_admin
+from stanford_api.access.users import find_user, record_change
+from stanford_api.errors import Conflict, NotFound
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import identities, users
+
+
+@dataclass(frozen=True)
+class Link:
+    user: str
+    issuer: str
+    subject: str
+
+
+def link_identity(store: Store, actor: User, name: str, issuer: str, subject: str) -> None:
+    """Let whoever `issuer` vouches for as `subject` act as this user."""
+    require_admin(actor, "link an identity")
+    issuer = identifiers.identifier(issuer, "An issuer", 255)
+    subject = identifiers.identifier(subject, "A subject", 255)
+    with store.database.write() as connection:
+        user = find_user(connection, name, true())
+        linked = connection.scalar(select(identities.c.user_id).where(*_identity(issuer, subject)))
+        if linked not in (None, user.id):
+            raise Conflict("That identity is linked to another user", code="identity_in_use")
+        if linked is None:
+            row = {"issuer": issuer, "subject": subject, "user_id": user.id}
+            connection.execute(insert(identities), row)
+            record_change(connection, "user.link", actor, user, f"{subject} at {issuer}")
+
+
+def unlink_identity(store: Store, actor: User, name: str, issuer: str, subject: str) -> None:
+    require_admin(actor, "unlink an identity")
+    with store.database.write() as connection:
+        user = find_user(connection, name, true())
+        link = delete(identities).where(
+            identities.c.user_id == user.id, *_identity(issuer, subject)
+        )
+        if not connection.execute(link).rowcount:
+            raise NotFound(f"That identity is not linked to {user.name}", code="unknown_identity")
+        record_change(connection, "user.unlink", actor, user, f"{subject} at {issuer}")
+
+
+def list_identities(store: Store, actor: User) -> list[Link]:
+    require_admin(actor, "list identities")
+    columns = (users.c.name, identities.c.issuer, identities.c.subject)
+    statement = select(*columns).join_from(identities, users).order_by(*columns)
+    with store.database.read() as connection:
+        return [Link(*row) for row in connection.execute(statement)]
+
+
+def _identity(issuer: str, subject: str) -> tuple[ColumnElement[bool], ...]:
+    return identities.c.issuer == issuer, identities.c.subject == subject

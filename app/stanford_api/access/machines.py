@@ -1,0 +1,158 @@
+"""Machines, their owners and their keys."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, delete, exists, func, select, true, update
+
+from stanford_api.access import audit, credentials, identifiers
+from stanford_api.access.actors import User, manages, require_admin, require_machine
+from stanford_api.access.credentials import FOR_EVER, Lifetime
+from stanford_api.access.users import find_user
+from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.storage.database import upsert
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables import access as tables
+from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.inbox import WAITING, inbox_items
+from stanford_api.storage.tables.reports import assignments, shares
+from stanford_api.text import counted
+from stanford_api.times import now
+
+
+@dataclass(frozen=True)
+class MachineSummary:
+    id: str
+    owner: str | None
+    created_at: datetime
+    last_contact_at: datetime | None
+    synchronized_at: datetime | None
+    has_key: bool
+    waiting_instructions: int
+    is_silent: bool
+    """It has a key, and has not used it for `silent_after_hours`."""
+
+
+def add_machine(
+    store: Store,
+    actor: User,
+    machine_id: str,
+    *,
+    owner: str | None = None,
+    expires_at: datetime | None = None,
+) -> str:
+    """Return the machine's key. An admin may also give one that an import registered its first."""
+    # Ids are global: an owner who may add one can find out, or take, somebody else's.
+    if owner is not None or not store.settings.owners_add_machines:
+        require_admin(actor, "add a machine" if owner is None else "choose a machine's owner")
+    machine_id = identifiers.machine_id(machine_id)
+    key, secret = credentials.new_key()
+    with store.database.write() as connection:
+        is_new = register(connection, actor.name, machine_id)
+        has_key = exists().where(tables.credentials.c.machine_id == machine_id)
+        if not is_new and (not actor.is_admin or connection.scalar(select(has_key))):
+            raise Conflict(f"There is already a machine {machine_id}", code="machine_exists")
+        if owner is not None or not actor.is_admin:
+            _set_owner(connection, actor, machine_id, owner or actor.name)
+        credentials.add(connection, machine_id, secret, expires_at)
+    return key
+
+
+def register(connection: Connection, actor_name: str, machine_id: str) -> bool:
+    """Make a machine known, with no key and no owner. Returns whether it was new."""
+    row = {"id": identifiers.machine_id(machine_id), "created_at": now()}
+    added = upsert(connection, machines).values(row).on_conflict_do_nothing()
+    is_new = connection.execute(added.returning(machines.c.id)).first() is not None
+    if is_new:
+        audit.record(connection, audit.Event("machine.add", actor_name, machine_id))
+    return is_new
+
+
+def set_owner(store: Store, actor: User, machine_id: str, owner: str | None) -> None:
+    require_admin(actor, "choose a machine's owner")
+    with store.database.write() as connection:
+        require_machine(connection, actor, machine_id)
+        _set_owner(connection, actor, machine_id, owner)
+
+
+def rotate_machine(
+    store: Store, actor: User, machine_id: str, *, lifetime: Lifetime = FOR_EVER
+) -> str:
+    key, secret = credentials.new_key()
+    with store.database.write() as connection:
+        require_machine(connection, actor, machine_id)
+        credentials.retire_all(connection, machine_id, lifetime.overlap)
+        credentials.add(connection, machine_id, secret, lifetime.expires_at)
+        audit.record(connection, audit.Event("machine.rotate", actor.name, machine_id))
+    return key
+
+
+def remove_machine(store: Store, actor: User, machine_id: str, *, force: bool = False) -> None:
+    """Its key, grants, rules and inbox go. Its reports stay until they expire."""
+    # Whoever registered the id next would get those reports.
+    require_admin(actor, "remove a machine")
+    with store.database.write() as connection:
+        require_machine(connection, actor, machine_id)
+        items = inbox_items.c
+        waiting = select(func.count()).where(items.machine_id == machine_id, items.state == WAITING)
+        if (count := connection.scalar(waiting)) and not force:
+            raise Conflict(
+                f"{machine_id} has {counted(count, 'undelivered instruction')}. "
+                "Withdraw them, or remove it by force",
+                code="inbox_not_empty",
+            )
+        audit.record(connection, audit.Event("machine.remove", actor.name, machine_id))
+        connection.execute(
+            delete(shares).where(shares.c.machine_id == machine_id, shares.c.by_rule)
+        )
+        for table in (assignments, grants):
+            connection.execute(delete(table).where(table.c.machine_id == machine_id))
+        connection.execute(delete(machines).where(machines.c.id == machine_id))
+
+
+def list_machines(store: Store, actor: User) -> list[MachineSummary]:
+    keys = select(tables.credentials.c.id).where(tables.credentials.c.machine_id == machines.c.id)
+    waiting = select(func.count()).where(
+        inbox_items.c.machine_id == machines.c.id, inbox_items.c.state == WAITING
+    )
+    quiet_since = now() - timedelta(hours=store.settings.silent_after_hours)
+    is_quiet = func.coalesce(machines.c.last_contact_at, machines.c.created_at) < quiet_since
+    statement = (
+        select(
+            machines.c.id,
+            users.c.name,
+            machines.c.created_at,
+            machines.c.last_contact_at,
+            machines.c.synchronized_at,
+            keys.where(credentials.unexpired()).exists(),
+            waiting.scalar_subquery(),
+            keys.exists() & is_quiet,
+        )
+        .outerjoin_from(machines, users, users.c.id == machines.c.owner_id)
+        .where(manages(actor, machines.c.id))
+        .order_by(machines.c.id)
+    )
+    with store.database.read() as connection:
+        return [MachineSummary(*row) for row in connection.execute(statement)]
+
+
+def _set_owner(connection: Connection, actor: User, machine_id: str, name: str | None) -> None:
+    owner = None if name is None else find_user(connection, name, true())
+    # Whoever made a user can rotate its key, and so has all that it has.
+    if owner is not None and owner.created_by is not None:
+        raise InvalidInput(
+            f"{owner.name} belongs to a machine owner, and so cannot own a machine",
+            code="owned_user",
+        )
+    owner_id = owner.id if owner else None
+    strangers = select(users.c.id).where(
+        users.c.created_by.is_not(None), users.c.created_by.is_distinct_from(owner_id)
+    )
+    connection.execute(
+        delete(grants).where(grants.c.machine_id == machine_id, grants.c.user_id.in_(strangers))
+    )
+    connection.execute(
+        update(machines).where(machines.c.id == machine_id).values(owner_id=owner_id)
+    )
+    subject = owner.name if owner else None
+    audit.record(connection, audit.Event("machine.owner", actor.name, machine_id, subject))

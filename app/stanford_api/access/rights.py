@@ -1,0 +1,83 @@
+"""The one rule on who may see or send what, as SQL that every query embeds."""
+
+from sqlalchemy import (
+    ColumnElement,
+    FromClause,
+    SQLColumnExpression,
+    and_,
+    bindparam,
+    exists,
+    literal_column,
+    or_,
+)
+
+from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.base import Instant
+from stanford_api.storage.tables.reports import files, shares
+from stanford_api.times import now
+
+ANY = "*"
+
+Text = str | SQLColumnExpression[str]
+UserId = int | SQLColumnExpression[int]
+
+_WILDCARD = literal_column(f"'{ANY}'", grants.c.machine_id.type)
+_NOW = bindparam("rights_at", callable_=now, type_=Instant)
+
+
+def holds(
+    user_id: UserId,
+    machine_id: Text,
+    business_id: Text | None = None,
+    file_type: Text | None = None,
+) -> ColumnElement[bool]:
+    """Whether the user has this right. None asks for it with some organisation, or some type.
+
+    One grant must cover all of it: rights never combine across grants.
+    """
+    grant, machine, user = grants.alias(), machines.alias(), users.alias()
+    wanted = {"machine_id": machine_id, "business_id": business_id, "file_type": file_type}
+    covers = [
+        grant.c[column].in_([value, _WILDCARD])
+        for column, value in wanted.items()
+        if value is not None
+    ]
+    return or_(
+        exists()
+        .where(grant.c.user_id == user_id, *covers, in_force(grant))
+        .correlate_except(grant),
+        exists()
+        .where(machine.c.id == machine_id, machine.c.owner_id == user_id)
+        .correlate_except(machine),
+        exists().where(user.c.id == user_id, user.c.is_admin).correlate_except(user),
+    )
+
+
+def opens(user_id: UserId, share: FromClause) -> ColumnElement[bool]:
+    """Whether this row of `shares` shows its file to the user."""
+    return holds(user_id, share.c.machine_id, share.c.business_id, share.c.type)
+
+
+def sees_file(user_id: UserId) -> ColumnElement[bool]:
+    """For a query on `files`."""
+    share = shares.alias()
+    of_file = share.c.file_number == files.c.number
+    return exists().where(of_file, opens(user_id, share)).correlate_except(share)
+
+
+def works_for(machine_id: Text, business_id: str) -> ColumnElement[bool]:
+    """Whether somebody's grant names both the machine and the organisation, with no wildcard."""
+    grant = grants.alias()
+    names_both = and_(grant.c.machine_id == machine_id, grant.c.business_id == business_id)
+    return (
+        exists()
+        .where(names_both, grant.c.business_id != _WILDCARD, in_force(grant))
+        .correlate_except(grant)
+    )
+
+
+def in_force(grant: FromClause) -> ColumnElement[bool]:
+    return and_(
+        or_(grant.c.valid_from.is_(None), grant.c.valid_from <= _NOW),
+        or_(grant.c.valid_until.is_(None), grant.c.valid_until > _NOW),
+    )

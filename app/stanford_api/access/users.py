@@ -1,0 +1,193 @@
+"""Users. A machine owner manages only those that they made."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, delete, insert, or_, select, true, update
+
+from stanford_api.access import audit, credentials, identifiers
+from stanford_api.access.actors import OPERATOR, User, manages, require_admin
+from stanford_api.access.credentials import FOR_EVER, Hashed, Lifetime
+from stanford_api.errors import Conflict, InvalidInput, NotFound
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables import access as tables
+from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.system import installation
+from stanford_api.times import now
+
+FIRST_USER = "owner"
+
+
+@dataclass(frozen=True)
+class Account(User):
+    created_by: int | None
+
+
+@dataclass(frozen=True)
+class UserSummary:
+    name: str
+    is_admin: bool
+    created_by: str | None
+    created_at: datetime
+    is_managed: bool
+    """Whether whoever asked may rotate and remove this user."""
+    has_password: bool
+    key_expires_at: datetime | None
+
+
+def add_user(
+    store: Store,
+    actor: User,
+    name: str,
+    *,
+    is_admin: bool = False,
+    password: str | None = None,
+    expires_at: datetime | None = None,
+) -> tuple[str, str]:
+    """Return the user's full name and a new key, which cannot be shown again."""
+    if is_admin:
+        require_admin(actor, "add an admin")
+    key, secrets = _new_secrets(store, actor, password)
+    with store.database.write() as connection:
+        user = create_user(connection, actor, name, is_admin=is_admin)
+        for secret in secrets:
+            credentials.add(connection, user.id, secret, expires_at)
+    return user.name, key
+
+
+def create_user(connection: Connection, actor: User, name: str, *, is_admin: bool) -> Account:
+    name = full_name(actor, name)
+    folded = identifiers.folded(name)
+    if connection.scalar(select(users.c.id).where(users.c.folded_name == folded)) is not None:
+        raise Conflict(f"There is already a user {name}", code="user_exists")
+    created_by = None if actor.is_admin else actor.id
+    row = {"name": name, "folded_name": folded, "is_admin": is_admin, "created_by": created_by}
+    added = insert(users).values(**row, created_at=now()).returning(users.c.id)
+    user = Account(connection.execute(added).scalar_one(), name, is_admin, created_by)
+    record_change(connection, "user.add", actor, user, "admin" if is_admin else None)
+    return user
+
+
+def full_name(actor: User, name: str) -> str:
+    """An owner's users are `name@owner`, so no owner learns of another's from a name clash."""
+    if actor.is_admin:
+        return identifiers.user_name(name)
+    short = identifiers.user_name(name.strip().removesuffix(f"@{actor.name}"))
+    if "@" in short:
+        raise InvalidInput("A user name cannot hold @", code="bad_identifier")
+    return f"{short}@{actor.name}"
+
+
+def rotate_user(
+    store: Store,
+    actor: User,
+    name: str,
+    *,
+    password: str | None = None,
+    lifetime: Lifetime = FOR_EVER,
+) -> str:
+    """Replace every secret of the user, the password too, and return the new key."""
+    key, secrets = _new_secrets(store, actor, password)
+    with store.database.write() as connection:
+        user = find_user(connection, name, or_(_managed_by(actor), users.c.id == actor.id))
+        credentials.retire_all(connection, user.id, lifetime.overlap)
+        for secret in secrets:
+            credentials.add(connection, user.id, secret, lifetime.expires_at)
+        record_change(connection, "user.rotate", actor, user)
+    return key
+
+
+def remove_user(store: Store, actor: User, name: str) -> None:
+    """Their grants and secrets go with them, as do the users that they made."""
+    with store.database.write() as connection:
+        user = find_user(connection, name, _managed_by(actor))
+        if user.id == actor.id:
+            raise Conflict("You cannot remove yourself", code="own_user")
+        if owned := connection.scalar(select(machines.c.id).where(machines.c.owner_id == user.id)):
+            raise Conflict(
+                f"{user.name} owns machine {owned}. Give it another owner first",
+                code="owns_machines",
+            )
+        connection.execute(delete(users).where(users.c.id == user.id))
+        record_change(connection, "user.remove", actor, user)
+
+
+def list_users(store: Store, actor: User) -> list[UserSummary]:
+    creator, secret = users.alias(), tables.credentials.c
+    own = secret.user_id == users.c.id
+    newest_key = select(secret.expires_at).where(own, secret.kind == credentials.KEY)
+    password = select(secret.id).where(own, secret.kind == credentials.PASSWORD)
+    statement = (
+        select(
+            users.c.name,
+            users.c.is_admin,
+            creator.c.name,
+            users.c.created_at,
+            _managed_by(actor).is_(true()),
+            password.where(credentials.unexpired()).exists(),
+            newest_key.order_by(secret.id.desc()).limit(1).scalar_subquery(),
+        )
+        .outerjoin_from(users, creator, creator.c.id == users.c.created_by)
+        .where(known_to(actor))
+        .order_by(users.c.folded_name)
+    )
+    with store.database.read() as connection:
+        return [UserSummary(*row) for row in connection.execute(statement)]
+
+
+def create_first_user(store: Store) -> str | None:
+    """On the first start only. Returns the key to show, if one had to be made."""
+    with store.database.read() as connection:
+        if connection.scalar(select(installation.c.has_started)):
+            return None
+    key: str | None = None
+    if chosen := store.settings.owner_key:
+        secret = credentials.chosen_key(store, chosen.get_secret_value().strip())
+    else:
+        key, secret = credentials.new_key()
+    with store.database.write() as connection:
+        start = update(installation).where(~installation.c.has_started).values(has_started=True)
+        if not connection.execute(start).rowcount:
+            return None
+        if connection.scalar(select(users.c.id).where(users.c.folded_name == FIRST_USER)):
+            return None
+        user = create_user(connection, OPERATOR, FIRST_USER, is_admin=True)
+        credentials.add(connection, user.id, secret)
+    return key
+
+
+def find_user(connection: Connection, name: str, among: ColumnElement[bool]) -> Account:
+    statement = select(users.c.id, users.c.name, users.c.is_admin, users.c.created_by).where(
+        users.c.folded_name == identifiers.folded(name), among
+    )
+    row = connection.execute(statement).first()
+    if row is None:
+        raise NotFound(f"There is no user {name}", code="unknown_user")
+    return Account(*row)
+
+
+def known_to(actor: User) -> ColumnElement[bool]:
+    """The actor, the users that they made, and those that an admin let onto their machines."""
+    grant = grants.alias()
+    guests = select(grant.c.user_id).where(manages(actor, grant.c.machine_id))
+    return or_(_managed_by(actor), users.c.id == actor.id, users.c.id.in_(guests))
+
+
+def _managed_by(actor: User) -> ColumnElement[bool]:
+    return true() if actor.is_admin else users.c.created_by == actor.id
+
+
+def _new_secrets(store: Store, actor: User, password: str | None) -> tuple[str, list[Hashed]]:
+    key, secret = credentials.new_key()
+    if password is None:
+        return key, [secret]
+    # Secrets are unique, so a clash would tell an owner somebody else's password.
+    require_admin(actor, "choose a password")
+    return key, [secret, credentials.chosen_password(store, password)]
+
+
+def record_change(
+    connection: Connection, event: str, actor: User, user: Account, detail: str | None = None
+) -> None:
+    reader = user.created_by or user.id
+    audit.record(connection, audit.Event(event, actor.name, None, user.name, detail, reader))

@@ -1,0 +1,147 @@
+"""`stanford files …`."""
+
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from stanford_api.cli.common import open_store
+from stanford_api.cli.importing import finish, show_receipt
+from stanford_api.cli.output import AsJson, note, print_json, print_listing, result
+from stanford_api.times import format_instant
+
+commands = typer.Typer(name="files", help="Stored and refused reports.", no_args_is_help=True)
+
+OnlyMachine = Annotated[str | None, typer.Option("--machine", help="Only this machine.")]
+OnlyObject = Annotated[str | None, typer.Option("--object", help="Only this ObjectUserID.")]
+RefusedIds = Annotated[list[str] | None, typer.Argument(help="Ids from `files rejected`.")]
+Every = Annotated[bool, typer.Option("--all", help="Every refused file.")]
+
+
+@commands.command("list")
+def list_(
+    file_type: Annotated[str | None, typer.Option("--type", help="Only this type.")] = None,
+    machine: OnlyMachine = None,
+    object_user_id: OnlyObject = None,
+    business_id: Annotated[str | None, typer.Option(help="Only this organisation's.")] = None,
+    unassigned: Annotated[
+        bool, typer.Option("--unassigned", help="Only those that lack an organisation.")
+    ] = False,
+    user: Annotated[str | None, typer.Option(help="Only what this user may see.")] = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the reports, oldest first."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.identifiers import file_types
+    from stanford_api.reports.catalog import FileQuery, list_files
+
+    query = FileQuery(
+        type=None if file_type in (None, "*") else file_types([str(file_type)])[0],
+        machine_id=machine,
+        object_user_id=object_user_id,
+        business_id=business_id,
+        only_unassigned=unassigned,
+        seen_by=user,
+    )
+    with open_store() as store:
+        found = list_files(store, OPERATOR, query, limit=limit)[::-1]
+    columns = {
+        "id": "id",
+        "machine": "machine_id",
+        "received": "received_at",
+        "organisations": "business_ids",
+        "objects": "object_user_ids",
+        "name": "name",
+    }
+    print_listing(found, columns, as_json=as_json, empty="No files.")
+
+
+@commands.command()
+def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson = False) -> None:
+    """Say who can see a file, and why."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.reports.explanation import explain
+
+    with open_store() as store:
+        found = explain(store, OPERATOR, file_id)
+    if as_json:
+        return print_json(found)
+    file = found.file
+    result(f"{file.name}: {file.type} {file.version} from {file.machine_id}")
+    result(
+        f"Created {format_instant(file.created_at)}, received {format_instant(file.received_at)}"
+    )
+    for each in found.objects:
+        source = f"by rule {each.rule_id}" if each.rule_id else "named in the file"
+        belongs = f"{each.business_id}, {source}" if each.business_id else "no organisation"
+        result(f"Object {each.user_id or '(no ObjectUserID)'}: {belongs}")
+    result("Who can see it:" if found.viewers else "Nobody can see it.")
+    for viewer in found.viewers:
+        result(f"  {viewer.user} {viewer.reason}")
+    for line in found.notes:
+        result(line)
+    for warning in file.warnings:
+        result(f"Warning: {warning}")
+    if file.is_unassigned and found.objects:
+        note("`stanford assign` gives an object to an organisation.")
+    return None
+
+
+@commands.command()
+def rejected(machine: OnlyMachine = None, as_json: AsJson = False) -> None:
+    """List the uploads that were refused, with the reason for each."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.reports.rejections import list_rejections
+
+    with open_store() as store:
+        found = list_rejections(store, OPERATOR, machine_id=machine)[::-1]
+    columns = {
+        "id": "id",
+        "machine": "machine_id",
+        "refused": "rejected_at",
+        "kept": "is_kept",
+        "name": "name",
+        "reason": "reason",
+    }
+    print_listing(found, columns, as_json=as_json, empty="Nothing has been refused.")
+
+
+@commands.command()
+def retry(
+    ids: RefusedIds = None,
+    every: Every = False,
+    machine: Annotated[str | None, typer.Option(help="For files that name no machine.")] = None,
+) -> None:
+    """Take refused files in again, after changing what stood in their way."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.reports import intake, rejections
+
+    _require_choice(ids, every)
+    counts: Counter[str] = Counter()
+    with open_store() as store:
+        chosen = [rejections.find_rejection(store, OPERATOR, key) for key in ids or []]
+        kept = (each for each in rejections.list_rejections(store, OPERATOR) if each.is_kept)
+        for rejection in chosen or kept:
+            receipt = intake.retry(store, rejection, rejection.origin(OPERATOR, machine))
+            counts += show_receipt(rejection.name or rejection.id, receipt)
+    finish(counts)
+
+
+@commands.command()
+def dismiss(ids: RefusedIds = None, every: Every = False) -> None:
+    """Delete refused files and take them off the list."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.reports import rejections
+
+    _require_choice(ids, every)
+    with open_store() as store:
+        keys = ids or [each.id for each in rejections.list_rejections(store, OPERATOR)]
+        for key in keys:
+            rejections.dismiss(store, OPERATOR, key)
+    note(f"Dismissed {len(keys)}.")
+
+
+def _require_choice(ids: list[str] | None, every: bool) -> None:
+    if bool(ids) == every:
+        raise typer.BadParameter("give ids, or --all")

@@ -1,0 +1,3 @@
+import typer
+
+commands = typer.Typer(name="forward", no_args_is_help=True)

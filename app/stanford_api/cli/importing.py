@@ -1,0 +1,70 @@
+"""`stanford import`."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stanford_api.cli.common import open_store
+from stanford_api.cli.output import note, result
+
+if TYPE_CHECKING:
+    from stanford_api.reports.intake import Receipt
+
+commands = typer.Typer()
+
+
+@commands.command("import")
+def import_(
+    paths: Annotated[list[Path], typer.Argument(help="Files, folders and zips.")],
+    machine: Annotated[str | None, typer.Option(help="For files that name no machine.")] = None,
+) -> None:
+    """Take in reports, register the machines that they name, and print each file's id."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from stanford_api.access import identifiers
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.reports.importing import files_under, import_files
+    from stanford_api.reports.origin import Origin
+
+    origin = Origin(OPERATOR.name, None if machine is None else identifiers.machine_id(machine))
+    found = files_under(paths)
+    counts: Counter[str] = Counter()
+    console = Console(stderr=True)
+    bar = Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not console.is_terminal,
+    )
+    with open_store() as store, bar:
+        results = bar.track(import_files(store, found, origin), len(found), description="Importing")
+        for number, imported in enumerate(results, 1):
+            counts += show_receipt(f"[{number}/{len(found)}] {imported.path}", imported.receipt)
+    finish(counts)
+
+
+def show_receipt(source: str, receipt: "Receipt") -> Counter[str]:
+    counts = Counter(refused=len(receipt.refused))
+    for report in receipt.accepted:
+        outcome = "new" if report.is_new else "repeated"
+        counts[outcome] += 1
+        note(f"{source}: {outcome}")
+        for warning in report.warnings:
+            note(f"  warning: {warning}")
+        result(report.id)
+    for refusal in receipt.refused:
+        member = f" ({refusal.name})" if refusal.name and not source.endswith(refusal.name) else ""
+        note(f"{source}{member}: refused: {refusal.error}")
+    return counts
+
+
+def finish(counts: Counter[str]) -> None:
+    note(f"{counts['new']} new, {counts['repeated']} repeated, {counts['refused']} refused")
+    if counts["refused"]:
+        raise typer.Exit(1)

@@ -1,0 +1,95 @@
+"""`stanford machine …`."""
+
+from datetime import timedelta
+from typing import Annotated
+
+import typer
+
+from stanford_api.cli.common import open_store
+from stanford_api.cli.output import AsJson, note, print_listing, result
+from stanford_api.cli.users import Expires, Overlap
+
+commands = typer.Typer(name="machine", help="Machines and their keys.", no_args_is_help=True)
+
+MachineId = Annotated[str, typer.Argument(metavar="ID", help="Its BaseMachineManufacturerID.")]
+
+
+@commands.command()
+def add(
+    machine_id: MachineId,
+    owner: Annotated[
+        str | None,
+        typer.Option(help="The user who holds every right on it and manages its access."),
+    ] = None,
+    expires: Expires = None,
+) -> None:
+    """Add a machine and print its key, which is not shown again."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.machines import add_machine
+
+    with open_store() as store:
+        result(add_machine(store, OPERATOR, machine_id, owner=owner, expires_at=expires))
+
+
+@commands.command("list")
+def list_(as_json: AsJson = False) -> None:
+    """List the machines."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.machines import list_machines
+
+    with open_store() as store:
+        found = list_machines(store, OPERATOR)
+    columns = {
+        "machine": "id",
+        "owner": "owner",
+        "key": "has_key",
+        "last contact": "last_contact_at",
+        "last sync": "synchronized_at",
+        "waiting": "waiting_instructions",
+    }
+    print_listing(
+        found, columns, as_json=as_json, empty="No machines yet. Try `stanford machine add`."
+    )
+
+
+@commands.command()
+def rotate(machine_id: MachineId, overlap: Overlap = None, expires: Expires = None) -> None:
+    """Replace the machine's key, and print the new one."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.credentials import Lifetime
+    from stanford_api.access.machines import rotate_machine
+
+    lifetime = Lifetime(expires, overlap or timedelta(0))
+    with open_store() as store:
+        result(rotate_machine(store, OPERATOR, machine_id, lifetime=lifetime))
+
+
+@commands.command()
+def owner(
+    machine_id: MachineId,
+    user: Annotated[str | None, typer.Argument(help="The new owner.")] = None,
+    nobody: Annotated[bool, typer.Option("--nobody", help="Leave it to the admins.")] = False,
+) -> None:
+    """Give a machine, with its stored reports, to another owner."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.machines import set_owner
+
+    if (user is None) != nobody:
+        raise typer.BadParameter("name the new owner, or give --nobody")
+    with open_store() as store:
+        set_owner(store, OPERATOR, machine_id, user)
+    note(f"{machine_id} now belongs to {user or 'nobody'}.")
+
+
+@commands.command()
+def remove(
+    machine_id: MachineId,
+    force: Annotated[bool, typer.Option("--force", help="Drop undelivered instructions.")] = False,
+) -> None:
+    """Remove a machine with its key, grants and rules. Its reports stay until they expire."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.access.machines import remove_machine
+
+    with open_store() as store:
+        remove_machine(store, OPERATOR, machine_id, force=force)
+    note(f"Removed {machine_id}.")

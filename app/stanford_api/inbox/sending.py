@@ -1,0 +1,131 @@
+"""Checks an instruction and puts it into inboxes: all of them, or none."""
+
+import secrets
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, Select, insert, literal, select
+
+from stanford_api.access import audit
+from stanford_api.access.actors import User
+from stanford_api.errors import InvalidInput
+from stanford_api.inbox.recipients import (
+    Address,
+    reachable,
+    require_reach,
+    require_rights_to_content,
+)
+from stanford_api.messages.facts import MessageFacts
+from stanford_api.messages.instructions import check_instruction
+from stanford_api.messages.upload import Upload, original_name
+from stanford_api.storage.blobs import PIECE_BYTES, disk_errors
+from stanford_api.storage.contents import Staged
+from stanford_api.storage.encodings import Content
+from stanford_api.storage.official_schemas import installed_schemas
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
+from stanford_api.storage.tables.system import contents
+from stanford_api.times import now
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """Checked, and staged for as long as the `checked` block lasts."""
+
+    name: str | None
+    facts: MessageFacts
+    staged: Staged
+
+
+@dataclass(frozen=True)
+class Sending:
+    id: str
+    """The id of its item in each inbox. Random, so that none is ever used twice."""
+    type: str
+    name: str
+    sender: str
+    content: Content
+
+
+@contextmanager
+def checked(store: Store, upload: Upload, types: Collection[str]) -> Iterator[Instruction]:
+    settings = store.settings
+    store.scratch.require_space()
+    members = upload.members(settings.max_instruction_size, store.scratch.spool)
+    with disk_errors(), store.scratch.path() as path:
+        with closing(members), path.open("xb") as file:
+            member = next(members)
+            file.writelines(member.chunks)
+            if next(members, None) is not None:
+                raise InvalidInput(
+                    "The zip holds several files. Send them one by one, or as an env",
+                    code="several_files",
+                )
+        facts = check_instruction(
+            path,
+            types=types,
+            versions=settings.file_versions,
+            max_depth=settings.max_xml_depth,
+            official=installed_schemas(store.database),
+        )
+        with (
+            path.open("rb") as xml,
+            store.contents.stage(iter(lambda: xml.read(PIECE_BYTES), b"")) as staged,
+        ):
+            yield Instruction(original_name(member.name), facts, staged)
+
+
+def send(store: Store, sender: User, instruction: Instruction, address: Address) -> str | None:
+    """Return the item id, or None when every inbox already ends with these very bytes."""
+    file_type = instruction.facts.type
+    item_id = f"{secrets.token_hex(12)}.{file_type}"
+    with (
+        store.contents.publish(instruction.staged) as content,
+        store.database.write() as connection,
+    ):
+        require_allowed(connection, sender, instruction.facts, address)
+        sending = Sending(item_id, file_type, instruction.name or item_id, sender.name, content)
+        is_queued = enqueue(store, connection, sending, reachable(sender, file_type, address))
+    return item_id if is_queued else None
+
+
+def require_allowed(
+    connection: Connection, sender: User, facts: MessageFacts, address: Address
+) -> None:
+    require_reach(connection, sender, facts.type, address)
+    if address.machine_id is not None:
+        require_rights_to_content(connection, sender, address.machine_id, facts)
+
+
+def enqueue(store: Store, connection: Connection, sending: Sending, targets: Select[str]) -> bool:
+    """Store it once, for however many machines. Returns whether any inbox needed it."""
+    machine_id = targets.selected_columns[0]
+    items = inbox_items.alias()
+    newest_waiting = (
+        select(contents.c.sha256)
+        .select_from(items.join(instructions).join(contents))
+        .where(items.c.state == WAITING, items.c.machine_id == machine_id)
+        .order_by(items.c.instruction_number.desc())
+        .limit(1)
+        .scalar_subquery()
+    )
+    # A, B, A must deliver all three, since the last one wins in the cab.
+    needing = targets.where(newest_waiting.is_distinct_from(sending.content.sha256))
+    if connection.scalar(needing.limit(1)) is None:
+        return False
+    store.contents.keep(connection, sending.content)
+    row = {"id": sending.id, "type": sending.type, "name": sending.name, "sender": sending.sender}
+    added = insert(instructions).values(**row, content_key=sending.content.key, sent_at=now())
+    number = connection.execute(added.returning(instructions.c.number)).scalar_one()
+    connection.execute(
+        insert(inbox_items).from_select(
+            ["machine_id", "instruction_number", "state"],
+            needing.add_columns(literal(number), literal(WAITING)),
+        )
+    )
+    reached = select(inbox_items.c.machine_id).where(inbox_items.c.instruction_number == number)
+    audit.record_for_each(
+        connection, audit.Event("send", sending.sender, None, sending.id), reached
+    )
+    return True

@@ -1,0 +1,54 @@
+"""Adds up what the files of one harvesting object hold, in whatever order they arrive."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import datetime
+
+from stanford_api.messages import numbering
+from stanford_api.messages.facts import ObjectFacts, Ranges
+
+_STEM_TYPES = ("hpr", "bpr")
+_LOAD_TYPE = "fpr"
+
+
+def object_id(machine_id: str, facts: ObjectFacts) -> str:
+    """By MachineKey and ObjectKey, since an ObjectUserID can be empty, repeated or edited."""
+    fallback = facts.user_id if facts.key is None else None
+    identity = json.dumps([machine_id, facts.machine_key, facts.key, fallback])
+    return hashlib.sha256(identity.encode()).hexdigest()[:20]
+
+
+@dataclass
+class Tally:
+    stems: Ranges = ()
+    loads: Ranges = ()
+    last_open_at: datetime | None = None
+    last_closed_at: datetime | None = None
+
+    def add(self, file_type: str, created_at: datetime, facts: ObjectFacts) -> None:
+        # Only production files can close an object: a mom that says so proves no last stem.
+        if file_type in _STEM_TYPES:
+            self.stems = numbering.merge(self.stems + facts.numbers)
+        elif file_type == _LOAD_TYPE:
+            self.loads = numbering.merge(self.loads + facts.numbers)
+        else:
+            return
+        if facts.ended_at is not None:
+            self.last_closed_at = max(created_at, self.last_closed_at or created_at)
+        else:
+            self.last_open_at = max(created_at, self.last_open_at or created_at)
+
+    @property
+    def is_closed(self) -> bool:
+        """A later file without an EndDate means that the work was taken up again."""
+        closed, opened = self.last_closed_at, self.last_open_at
+        return closed is not None and (opened is None or opened <= closed)
+
+    @property
+    def missing_stems(self) -> Ranges:
+        return numbering.gaps(self.stems)
+
+    @property
+    def missing_loads(self) -> Ranges:
+        return numbering.gaps(self.loads)

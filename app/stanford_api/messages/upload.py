@@ -1,0 +1,48 @@
+"""Bytes that have arrived whole, in whatever wrapping they came."""
+
+import re
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from stanford_api.messages.unpack import Member, decode_content, unpack
+from stanford_api.text import printable
+
+_MAX_NAME_LENGTH = 255
+_PIECE_BYTES = 1024 * 1024
+
+
+@dataclass(frozen=True)
+class Upload:
+    file: BinaryIO
+    """Seekable."""
+    name: str | None = None
+    content_encoding: str = ""
+
+    def size(self) -> int:
+        return self.file.seek(0, 2)
+
+    def raw_chunks(self) -> Iterator[bytes]:
+        self.file.seek(0)
+        return iter(lambda: self.file.read(_PIECE_BYTES), b"")
+
+    def members(
+        self, max_bytes: int, spool: Callable[[], BinaryIO]
+    ) -> Generator[Member, None, None]:
+        self.file.seek(0)
+        if self.content_encoding.strip().lower() in ("", "identity"):
+            yield from unpack(self.file, self.name, max_bytes=max_bytes)
+            return
+        # What is inside may be a zip, which is read from its end.
+        with spool() as decoded:
+            decoded.writelines(
+                decode_content(self.file, self.content_encoding, max_bytes=max_bytes)
+            )
+            decoded.seek(0)
+            yield from unpack(decoded, self.name, max_bytes=max_bytes)
+
+
+def original_name(name: str | None) -> str | None:
+    """A sender's file name as metadata: no folders, no control characters, not too long."""
+    bare = re.split(r"[/\\]", name or "")[-1].strip()
+    return printable(bare)[-_MAX_NAME_LENGTH:] or None

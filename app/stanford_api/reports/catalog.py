@@ -1,0 +1,128 @@
+"""The owner's view of the reports of their machines."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, exists, func, select
+
+from stanford_api.access.actors import User, manages
+from stanford_api.access.rights import ANY, sees_file
+from stanford_api.access.users import find_user, known_to
+from stanford_api.errors import NotFound
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.reports import file_objects, files, shares
+from stanford_api.storage.tables.system import contents
+
+_IDS_PER_QUERY = 500
+
+
+@dataclass(frozen=True)
+class FileSummary:
+    id: str
+    type: str
+    version: str
+    machine_id: str
+    name: str
+    created_at: datetime
+    received_at: datetime
+    is_unassigned: bool
+    warnings: list[str]
+    size: int
+    sha256: str
+    object_user_ids: list[str]
+    business_ids: list[str]
+    """The organisations that it is shared with, by its own word or by rule."""
+
+
+@dataclass(frozen=True)
+class FileQuery:
+    id: str | None = None
+    type: str | None = None
+    machine_id: str | None = None
+    object_user_id: str | None = None
+    object_id: str | None = None
+    business_id: str | None = None
+    received_from: datetime | None = None
+    received_before: datetime | None = None
+    only_unassigned: bool = False
+    seen_by: str | None = None
+    """Only what this user may see."""
+
+
+def list_files(
+    store: Store, actor: User, query: FileQuery, *, limit: int | None = None, offset: int = 0
+) -> list[FileSummary]:
+    """Newest first."""
+    own_columns = [files.c[name] for name in FileSummary.__annotations__ if name in files.c]
+    with store.database.read() as connection:
+        statement = (
+            select(files.c.number, *own_columns, contents.c.size, contents.c.sha256)
+            .join_from(files, contents)
+            .where(*_conditions(connection, actor, query))
+            .order_by(files.c.number.desc())
+        )
+        rows = connection.execute(statement.limit(limit).offset(offset))
+        summaries = {}
+        for row in rows:
+            values = row._asdict()
+            number = values.pop("number")
+            summaries[number] = FileSummary(**values, object_user_ids=[], business_ids=[])
+        numbers = list(summaries)
+        for start in range(0, len(numbers), _IDS_PER_QUERY):
+            _fill_in(connection, summaries, numbers[start : start + _IDS_PER_QUERY])
+    return list(summaries.values())
+
+
+def count_files(store: Store, actor: User, query: FileQuery) -> int:
+    with store.database.read() as connection:
+        conditions = _conditions(connection, actor, query)
+        return connection.execute(
+            select(func.count()).select_from(files).where(*conditions)
+        ).scalar_one()
+
+
+def find_file(store: Store, actor: User, file_id: str) -> FileSummary:
+    for summary in list_files(store, actor, FileQuery(id=file_id)):
+        return summary
+    raise NotFound(f"There is no file {file_id}", code="unknown_file")
+
+
+def _conditions(connection: Connection, actor: User, query: FileQuery) -> list[ColumnElement[bool]]:
+    conditions: list[Any] = [manages(actor, files.c.machine_id)]
+    for name in ("id", "type", "machine_id"):
+        if (value := getattr(query, name)) is not None:
+            conditions.append(files.c[name] == value)
+    for column, value in (
+        (file_objects.c.user_id, query.object_user_id),
+        (file_objects.c.object_id, query.object_id),
+    ):
+        if value is not None:
+            having = select(file_objects.c.file_number).where(column == value)
+            conditions.append(files.c.number.in_(having))
+    if query.business_id is not None:
+        of_file = shares.c.file_number == files.c.number
+        conditions.append(exists().where(of_file, shares.c.business_id == query.business_id))
+    if query.received_from is not None:
+        conditions.append(files.c.received_at >= query.received_from)
+    if query.received_before is not None:
+        conditions.append(files.c.received_at < query.received_before)
+    if query.only_unassigned:
+        conditions.append(files.c.is_unassigned)
+    if query.seen_by is not None:
+        conditions.append(sees_file(find_user(connection, query.seen_by, known_to(actor)).id))
+    return conditions
+
+
+def _fill_in(connection: Connection, summaries: dict[int, FileSummary], numbers: list[int]) -> None:
+    found, share = file_objects.c, shares.c
+    named = select(found.file_number, found.user_id).where(
+        found.file_number.in_(numbers), found.user_id.is_not(None)
+    )
+    for number, user_id in connection.execute(named.order_by(found.file_number, found.position)):
+        summaries[number].object_user_ids.append(user_id)
+    shared = select(share.file_number, share.business_id).where(
+        share.file_number.in_(numbers), share.business_id != ANY
+    )
+    for number, business_id in connection.execute(shared.order_by(share.business_id)):
+        summaries[number].business_ids.append(business_id)

@@ -1,0 +1,89 @@
+"""The rows that make a stored report findable. They are written in one transaction."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection, insert
+
+from stanford_api.access import audit, machines
+from stanford_api.access.rights import ANY
+from stanford_api.messages.facts import MessageFacts, ObjectFacts
+from stanford_api.messages.numbering import format_ranges
+from stanford_api.reports import objects, reception
+from stanford_api.reports.sharing import Rules
+from stanford_api.storage.database import upsert
+from stanford_api.storage.encodings import Content
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.reports import file_objects, files, machine_keys, outbox, shares
+
+
+def file_id(machine_id: str, xml_sha256: str, file_type: str) -> str:
+    """The same in the cab, in the cloud and after a re-import. Never change this."""
+    digest = hashlib.sha256(f"{machine_id}\n{xml_sha256}".encode()).hexdigest()
+    return f"{digest[:32]}.{file_type}"
+
+
+@dataclass(frozen=True)
+class Report:
+    id: str
+    machine_id: str
+    name: str
+    facts: MessageFacts
+    content: Content
+
+
+def add_to_index(store: Store, connection: Connection, report: Report, actor: str) -> None:
+    facts, machine_id = report.facts, report.machine_id
+    found = [_without_wildcard(each) for each in facts.objects]
+    machines.register(connection, actor, machine_id)
+    received_at = reception.stamp(store, connection)
+    created_at = facts.created_at or received_at
+    audience = Rules.of(connection, machine_id).audience(found)
+    row = {
+        "id": report.id,
+        "type": facts.type,
+        "version": facts.version,
+        "machine_id": machine_id,
+        "name": report.name,
+        "content_key": report.content.key,
+        "created_at": created_at,
+        "received_at": received_at,
+        "is_unassigned": audience.is_unassigned,
+        "warnings": list(facts.warnings),
+    }
+    number = connection.execute(insert(files).returning(files.c.number), row).scalar_one()
+    for position, each in enumerate(found):
+        object_id = objects.count_in(
+            connection, machine_id, facts.type, each, created_at=created_at, received_at=received_at
+        )
+        place = {"file_number": number, "position": position, "object_id": object_id}
+        connection.execute(insert(file_objects), place | _description(each))
+    share = {"file_number": number, "type": facts.type, "machine_id": machine_id}
+    connection.execute(
+        insert(shares),
+        [
+            share
+            | {"business_id": to, "shared_at": received_at, "by_rule": to in audience.assigned}
+            for to in (ANY, *audience.named, *audience.assigned)
+        ],
+    )
+    for key in facts.machine_keys:
+        seen = upsert(connection, machine_keys).values(key=key, machine_id=machine_id)
+        connection.execute(seen.on_conflict_do_nothing())
+    connection.execute(insert(outbox), {"file_number": number, "at": received_at})
+    audit.record(connection, audit.Event("upload", actor, machine_id, report.id))
+
+
+def _without_wildcard(found: ObjectFacts) -> ObjectFacts:
+    """In a file, * is a blanked-out id and names nobody."""
+    return replace(found, business_id=None) if found.business_id == ANY else found
+
+
+def _description(found: ObjectFacts) -> dict[str, str | None]:
+    return {
+        "user_id": found.user_id,
+        "name": found.name,
+        "contract_number": found.contract_number,
+        "business_id": found.business_id,
+        "numbers": format_ranges(found.numbers),
+    }

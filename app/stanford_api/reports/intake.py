@@ -1,0 +1,139 @@
+"""The one way in for reports, whether they come by HTTP, folder, import or sync."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+from sqlalchemy import Connection, select, update
+
+from stanford_api.access import audit
+from stanford_api.errors import FILE_FAULTS, StanfordError
+from stanford_api.messages.facts import MessageFacts
+from stanford_api.messages.official import report_warnings
+from stanford_api.messages.reader import MessageReader
+from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.messages.unpack import Member
+from stanford_api.messages.upload import Upload, original_name
+from stanford_api.reports import rejections
+from stanford_api.reports.index import Report, add_to_index, file_id
+from stanford_api.reports.origin import Origin, machine_of
+from stanford_api.reports.rejections import Refusal
+from stanford_api.storage.blobs import disk_errors
+from stanford_api.storage.contents import CONTENT_COLUMNS, Staged, content_of
+from stanford_api.storage.encodings import Content
+from stanford_api.storage.official_schemas import installed_schemas
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.reports import files
+from stanford_api.storage.tables.system import contents
+
+
+@dataclass(frozen=True)
+class Accepted:
+    id: str
+    is_new: bool
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """A zip can hold both kinds."""
+
+    accepted: list[Accepted] = field(default_factory=list)
+    refused: list[Refusal] = field(default_factory=list)
+
+
+def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool = True) -> Receipt:
+    """What the receipt calls accepted is durable. A fault of the server's is raised instead."""
+    receipt = Receipt()
+    members = upload.members(store.settings.max_report_size, store.scratch.spool)
+    with disk_errors():
+        try:
+            with closing(members):
+                for member in members:
+                    _take_member(store, member, origin, receipt)
+        except FILE_FAULTS as error:
+            receipt.refused.append(Refusal(None, error))
+        if not receipt.refused:
+            rejections.forget(store, upload, origin)
+        elif keep_refused:
+            rejections.keep(store, upload, origin, receipt.refused)
+    return receipt
+
+
+def retry(store: Store, rejection: rejections.Rejection, origin: Origin) -> Receipt:
+    """Take a refused upload in again. It leaves the list once all of it is accepted."""
+    with rejections.reopened(store, rejection) as upload:
+        receipt = take_in(store, upload, origin)
+        if rejections.rejection_id(upload, origin) != rejection.id:
+            rejections.drop(store, [rejection.id])
+    return receipt
+
+
+def _take_member(store: Store, member: Member, origin: Origin, receipt: Receipt) -> None:
+    try:
+        receipt.accepted.append(_store_report(store, member, origin))
+    except FILE_FAULTS as error:
+        receipt.refused.append(Refusal(original_name(member.name), _without_frames(error)))
+
+
+def _store_report(store: Store, member: Member, origin: Origin) -> Accepted:
+    settings = store.settings
+    reader = MessageReader(
+        types=REPORT_TYPES, versions=settings.file_versions, max_depth=settings.max_xml_depth
+    )
+    with store.contents.stage(_read_along(member, reader)) as staged:
+        facts = reader.close()
+        with store.database.read() as connection:
+            machine_id = machine_of(connection, facts, origin)
+            report_id = file_id(machine_id, staged.content.sha256, facts.type)
+            stored = _stored_content(connection, report_id)
+        if stored is not None and store.contents.is_intact(stored):
+            return Accepted(report_id, is_new=False, warnings=facts.warnings)
+        facts = _with_schema_warnings(store, facts, staged)
+        name = original_name(member.name) or report_id
+        with store.contents.publish(staged) as content:
+            report = Report(report_id, machine_id, name, facts, content)
+            is_new = _commit(store, report, origin, damaged=stored)
+    return Accepted(report_id, is_new, facts.warnings)
+
+
+def _commit(store: Store, report: Report, origin: Origin, *, damaged: Content | None) -> bool:
+    with store.database.write() as connection:
+        stored = _stored_content(connection, report.id)
+        if stored is None:
+            store.contents.keep(connection, report.content)
+            add_to_index(store, connection, report, origin.actor)
+        elif stored == damaged:
+            store.contents.keep(connection, report.content)
+            store.contents.discard(connection, [stored.key])
+            mended = update(files).where(files.c.id == report.id)
+            connection.execute(mended.values(content_key=report.content.key))
+            audit.record(
+                connection, audit.Event("mend", origin.actor, report.machine_id, report.id)
+            )
+    return stored is None
+
+
+def _read_along(member: Member, reader: MessageReader) -> Iterator[bytes]:
+    for chunk in member.chunks:
+        yield chunk
+        reader.feed(chunk)
+
+
+def _stored_content(connection: Connection, report_id: str) -> Content | None:
+    statement = select(*CONTENT_COLUMNS).join_from(files, contents).where(files.c.id == report_id)
+    row = connection.execute(statement).first()
+    return content_of(row) if row else None
+
+
+def _with_schema_warnings(store: Store, facts: MessageFacts, staged: Staged) -> MessageFacts:
+    schemas = installed_schemas(store.database)
+    if schemas is None:
+        return facts
+    return replace(facts, warnings=facts.warnings + report_warnings(staged.chunks, facts, schemas))
+
+
+def _without_frames(error: StanfordError) -> StanfordError:
+    """Frames hold a parser's buffers, and a zip can have thousands of bad members."""
+    error.__context__ = error.__cause__ = None
+    return error.with_traceback(None)

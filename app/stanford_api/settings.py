@@ -1,0 +1,222 @@
+"""Every setting: a flag wins over a `STANFORD_*` variable, which wins over the TOML file."""
+
+import codecs
+import ipaddress
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import platformdirs
+from pydantic import (
+    BeforeValidator,
+    ByteSize,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from stanford_api.clients.accounts import EmaintAccount, Toa4Account
+from stanford_api.errors import InvalidInput
+from stanford_api.messages.types import DEFAULT_VERSIONS
+
+MIB = 1024 * 1024
+CONFIG_NAME = "stanford.toml"
+
+
+def _split_at(separator: str) -> BeforeValidator:
+    def split(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        if value.lstrip().startswith("["):
+            return json.loads(value)
+        return [part.strip() for part in value.split(separator) if part.strip()]
+
+    return BeforeValidator(split)
+
+
+Words = Annotated[tuple[str, ...], NoDecode, _split_at(",")]
+Folders = Annotated[tuple[Path, ...], NoDecode, _split_at(os.pathsep)]
+Days = Annotated[int, Field(ge=1, le=36500)]
+
+
+def _default_data_dir() -> Path:
+    return platformdirs.user_data_path("stanford", appauthor=False)
+
+
+class Settings(BaseSettings):
+    """Described one by one in docs/settings.md."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="STANFORD_",
+        env_nested_delimiter="__",
+        env_ignore_empty=True,
+        extra="forbid",
+        frozen=True,
+        hide_input_in_errors=True,
+    )
+
+    mode: Literal["remote", "local"] = "remote"
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    workers: PositiveInt = 1
+    path_prefix: str = ""
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tls_self_signed: bool = False
+    tls_names: Words = ()
+    trusted_proxies: Words = ()
+
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    database_url: SecretStr | None = None
+    storage_url: str | None = None
+    s3_endpoint: str | None = None
+    s3_region: str = "us-east-1"
+    s3_access_key_id: str | None = None
+    s3_secret_access_key: SecretStr | None = None
+    file_days_to_expiry: Days = 90
+    audit_days: Days = 400
+    min_free_space: ByteSize = ByteSize(200 * MIB)
+
+    file_versions: Words = Field(DEFAULT_VERSIONS, min_length=1)
+    max_report_size: ByteSize = ByteSize(1024 * MIB)
+    max_instruction_size: ByteSize = ByteSize(64 * MIB)
+    max_xml_depth: int = Field(100, ge=10, le=250)
+    max_rejected_size: ByteSize = ByteSize(256 * MIB)
+    max_uploads: PositiveInt = 128
+    upload_idle_seconds: PositiveFloat = 60
+    upload_min_bytes_per_second: PositiveInt = 200
+
+    owner_key: SecretStr | None = None
+    authenticators: Words = Field(("basic", "api-key", "bearer"), min_length=1)
+    authenticator_options: dict[str, dict[str, Any]] = Field(default_factory=dict, repr=False)
+    failed_sign_ins_per_minute: PositiveInt = 20
+    owners_add_machines: bool = False
+    console_session_hours: float = Field(12, gt=0, le=8760)
+    silent_after_hours: float = Field(48, gt=0, le=87600)
+
+    machine: str | None = None
+    watch: Folders = ()
+    inbox_dir: Path | None = None
+    settle_seconds: PositiveFloat = 5
+    scan_seconds: PositiveFloat = 15
+    upstream: str | None = None
+    upstream_key: SecretStr | None = None
+    upstream_ca: Path | None = None
+    upstream_timeout_seconds: PositiveFloat = 120
+    sync_seconds: PositiveFloat = 60
+
+    emaint: EmaintAccount | None = None
+    toa4: Toa4Account | None = None
+    forwarding: dict[str, Any] = Field(default_factory=dict, repr=False)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        # `load_settings` reads the environment, since it may say where the file is.
+        return (init_settings,)
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _normalise_prefix(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[\w.~/-]*", prefix, re.ASCII):
+            raise ValueError("may hold only letters, digits and . _ ~ - /")
+        return "".join(f"/{word}" for word in prefix.split("/") if word)
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _check_proxies(cls, proxies: tuple[str, ...]) -> tuple[str, ...]:
+        for proxy in proxies:
+            ipaddress.ip_network(proxy)
+        return proxies
+
+    @field_validator("data_dir")
+    @classmethod
+    def _anchor(cls, folder: Path) -> Path:
+        return folder.expanduser().absolute()
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise ValueError("tls_cert and tls_key go together")
+        return self
+
+
+def load_settings(**flags: object) -> Settings:
+    """Read the settings. A flag that is None was not given."""
+    try:
+        variables = EnvSettingsSource(Settings)()
+    except SettingsError as error:
+        raise InvalidInput(f"A STANFORD_* variable cannot be read: {error}") from None
+    chosen = _merged(variables, {name: flag for name, flag in flags.items() if flag is not None})
+    try:
+        return Settings(**_merged(_read_config(chosen.get("data_dir")), chosen))
+    except ValidationError as error:
+        raise settings_error(error) from None
+
+
+def settings_error(error: ValidationError, *table: str) -> InvalidInput:
+    """Name each setting at fault, and never its value, which may be a secret."""
+    faults = []
+    for fault in error.errors():
+        name = ".".join(map(str, (*table, *fault["loc"])))
+        unknown = fault["type"] == "extra_forbidden"
+        reason = "no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
+        faults.append(f"{name}: {reason}" if name else reason)
+    return InvalidInput(f"Bad setting. {'; '.join(faults)}", code="bad_setting")
+
+
+def _read_config(data_dir: str | Path | None) -> dict[str, Any]:
+    named = os.environ.get("STANFORD_CONFIG")
+    path = Path(named) if named else Path(data_dir or _default_data_dir()) / CONFIG_NAME
+    path = path.expanduser()
+    if not named and not path.is_file():
+        return {}
+    try:
+        return tomllib.loads(_as_text(path.read_bytes()))
+    except OSError as error:
+        raise InvalidInput(f"Cannot read {path}: {error.strerror}", code="bad_setting") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        hint = " Put Windows paths in 'single quotes'." if "\\" in str(error) else ""
+        raise InvalidInput(f"{path} is not TOML: {error}.{hint}", code="bad_setting") from None
+
+
+def _as_text(data: bytes) -> str:
+    # Notepad and PowerShell save in all of these.
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
+
+
+def _merged(weak: dict[str, Any], strong: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(weak)
+    for name, value in strong.items():
+        both_tables = isinstance(value, dict) and isinstance(weak.get(name), dict)
+        merged[name] = _merged(weak[name], value) if both_tables else value
+    return merged

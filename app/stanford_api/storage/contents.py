@@ -1,0 +1,154 @@
+"""The life of stored bytes: staged, published, kept by a transaction, discarded, swept.
+
+Each upload gets blobs of its own under a random key. So a retry that overlaps its dead request,
+or a re-upload beside an expiry, can never delete or depend on the other's bytes.
+"""
+
+import dataclasses
+import gzip
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, insert, select, update
+
+from stanford_api.errors import Temporary, Unavailable
+from stanford_api.storage import encodings
+from stanford_api.storage.blobs import PIECE_BYTES, BlobStore, disk_errors
+from stanford_api.storage.database import Database
+from stanford_api.storage.encodings import Content, Encoding
+from stanford_api.storage.scratch import Scratch
+from stanford_api.storage.tables.system import contents
+from stanford_api.times import now
+
+PENDING, KEPT, DISCARDED = "pending", "kept", "discarded"
+CONTENT_COLUMNS = tuple(contents.c[field.name] for field in dataclasses.fields(Content))
+
+_ABANDONED = timedelta(hours=1)
+_CHUNKS_PER_SPACE_CHECK = 32
+
+
+def content_of(row: Row[*tuple[Any, ...]]) -> Content:
+    """From a row that ends with CONTENT_COLUMNS."""
+    return Content(*row[-len(CONTENT_COLUMNS) :])
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """A report or an inbox item, ready to hand out."""
+
+    id: str
+    machine_id: str
+    name: str
+    content: Content
+
+
+@dataclass(frozen=True)
+class Staged:
+    content: Content
+    paths: tuple[Path, Path]
+
+    def chunks(self) -> Iterator[bytes]:
+        with gzip.open(self.paths[0]) as file:
+            yield from iter(lambda: file.read(PIECE_BYTES), b"")
+
+
+class Contents:
+    def __init__(self, database: Database, blobs: BlobStore, scratch: Scratch) -> None:
+        self._database = database
+        self._blobs = blobs
+        self._scratch = scratch
+
+    @contextmanager
+    def stage(self, chunks: Iterable[bytes]) -> Iterator[Staged]:
+        """Hash and compress into temporary files of this caller's own."""
+        with self._scratch.path() as gzip_path, self._scratch.path() as br_path:
+            with disk_errors():
+                key = secrets.token_hex(16)
+                content = encodings.encode(key, self._while_space(chunks), gzip_path, br_path)
+            yield Staged(content, (gzip_path, br_path))
+
+    @contextmanager
+    def publish(self, staged: Staged) -> Iterator[Content]:
+        """Make the blobs durable. They go again unless the block commits a call to `keep`."""
+        content = staged.content
+        with self._database.write(in_turn=False) as connection:
+            row = dataclasses.asdict(content) | {"state": PENDING, "started_at": now()}
+            connection.execute(insert(contents), row)
+        try:
+            for name, path in zip(encodings.blob_names(content.key), staged.paths, strict=True):
+                self._blobs.put(name, path)
+            yield content
+        finally:
+            # Only the database knows whether a commit that failed took effect, so it decides.
+            # If it cannot be asked, the sweep comes back for these blobs.
+            with suppress(Temporary):
+                self._abandon(content.key)
+
+    def keep(self, connection: Connection, content: Content) -> None:
+        if not self._change_state(connection, content.key, PENDING, KEPT):
+            raise Unavailable("The upload took so long that its parts were cleared away")
+
+    def discard(self, connection: Connection, keys: Iterable[str | None]) -> None:
+        """The next sweep deletes the blobs."""
+        if wanted := [key for key in keys if key is not None]:
+            connection.execute(
+                update(contents).where(contents.c.key.in_(wanted)).values(state=DISCARDED)
+            )
+
+    def sweep(self) -> None:
+        abandoned = (contents.c.state == PENDING, contents.c.started_at < now() - _ABANDONED)
+        with self._database.write() as connection:
+            connection.execute(update(contents).where(*abandoned).values(state=DISCARDED))
+        discarded = select(contents.c.key).where(contents.c.state == DISCARDED).limit(200)
+        while True:
+            with self._database.read() as connection:
+                keys = list(connection.scalars(discarded))
+            if not keys:
+                return
+            self._delete(keys)
+
+    def read(
+        self,
+        content: Content,
+        encoding: Encoding = "identity",
+        start: int = 0,
+        stop: int | None = None,
+    ) -> Iterator[bytes]:
+        end = content.size_in(encoding) if stop is None else stop
+        return encodings.read_encoded(self._blobs, content, encoding, start, end)
+
+    def is_intact(self, content: Content) -> bool:
+        return encodings.is_intact(self._blobs, content)
+
+    def _abandon(self, key: str) -> None:
+        with self._database.read() as connection:
+            state = connection.scalar(select(contents.c.state).where(contents.c.key == key))
+        if state == KEPT:
+            return
+        with self._database.write(in_turn=False) as connection:
+            is_ours = self._change_state(connection, key, PENDING, DISCARDED)
+        if is_ours or state != PENDING:
+            self._delete([key])
+
+    def _delete(self, keys: list[str]) -> None:
+        for key in keys:
+            for name in encodings.blob_names(key):
+                self._blobs.delete(name)
+        with self._database.write() as connection:
+            connection.execute(delete(contents).where(contents.c.key.in_(keys)))
+
+    @staticmethod
+    def _change_state(connection: Connection, key: str, old: str, new: str) -> bool:
+        change = update(contents).where(contents.c.key == key, contents.c.state == old)
+        return connection.execute(change.values(state=new)).rowcount == 1
+
+    def _while_space(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for number, chunk in enumerate(chunks):
+            if number % _CHUNKS_PER_SPACE_CHECK == 0:
+                self._scratch.require_space()
+            yield chunk

@@ -1,0 +1,76 @@
+"""Blobs in any S3 store."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+
+import obstore
+from obstore.exceptions import BaseError
+from obstore.store import S3Store
+
+from stanford_api.errors import InvalidInput, Unavailable
+from stanford_api.settings import Settings
+from stanford_api.storage.blobs import PIECE_BYTES, DamagedBlob
+
+# One request for each window: a slow reader never holds a connection to the store open.
+_WINDOW_BYTES = 8 * PIECE_BYTES
+
+
+class S3Blobs:
+    def __init__(self, url: str, settings: Settings) -> None:
+        # Without keys, obstore would go and ask a cloud metadata address for some.
+        if not settings.s3_access_key_id or not settings.s3_secret_access_key:
+            raise InvalidInput(
+                "An S3 store needs s3_access_key_id and s3_secret_access_key", code="bad_setting"
+            )
+        bucket, _, prefix = url.removeprefix("s3://").partition("/")
+        endpoint = settings.s3_endpoint or f"https://s3.{settings.s3_region}.amazonaws.com"
+        self._store = S3Store(
+            bucket,
+            prefix=prefix.strip("/") or None,
+            endpoint=endpoint,
+            region=settings.s3_region,
+            access_key_id=settings.s3_access_key_id,
+            secret_access_key=settings.s3_secret_access_key.get_secret_value(),
+            client_options={
+                "allow_http": endpoint.startswith("http://"),
+                "connect_timeout": timedelta(seconds=3),
+                "timeout": timedelta(seconds=30),
+            },
+            # Callers get a quick 503 and try again themselves.
+            retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=5)},
+        )
+
+    def put(self, name: str, source: Path) -> None:
+        with _store_errors():
+            obstore.put(self._store, name, source, max_concurrency=2)
+
+    def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
+        for offset in range(start, stop, _WINDOW_BYTES):
+            end = min(offset + _WINDOW_BYTES, stop)
+            with _store_errors():
+                try:
+                    window = memoryview(obstore.get_range(self._store, name, start=offset, end=end))
+                except FileNotFoundError:
+                    raise DamagedBlob from None
+            if len(window) != end - offset:
+                raise DamagedBlob
+            for at in range(0, len(window), PIECE_BYTES):
+                yield bytes(window[at : at + PIECE_BYTES])
+
+    def delete(self, name: str) -> None:
+        with _store_errors(), suppress(FileNotFoundError):
+            obstore.delete(self._store, name)
+
+    def check(self) -> None:
+        with _store_errors():
+            obstore.list_with_delimiter(self._store, "readiness")
+
+
+@contextmanager
+def _store_errors() -> Iterator[None]:
+    try:
+        yield
+    except (BaseError, OSError) as error:
+        raise Unavailable("The file store cannot be used just now") from error

@@ -1,0 +1,55 @@
+"""Temporary files, on the data folder's disk, and the floor that keeps that disk from filling."""
+
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from stanford_api import durable
+from stanford_api.errors import DiskFull
+from stanford_api.settings import MIB
+from stanford_api.storage.blobs import disk_errors
+
+_ABANDONED_SECONDS = 3600
+
+
+class Scratch:
+    def __init__(self, folder: Path, min_free_bytes: int) -> None:
+        self._folder = folder
+        self._min_free_bytes = min_free_bytes
+        durable.make_folder(folder)
+
+    def require_space(self, wanted_bytes: int = 0) -> None:
+        with disk_errors():
+            free = shutil.disk_usage(self._folder).free
+        if free - wanted_bytes < self._min_free_bytes:
+            raise DiskFull(
+                f"The disk is nearly full: {free // MIB} MiB is free, and no file is taken in "
+                f"that would leave less than {self._min_free_bytes // MIB} MiB"
+            )
+
+    def spool(self) -> BinaryIO:
+        """A file with no name, which not even a kill leaves behind."""
+        with disk_errors():
+            return tempfile.TemporaryFile(dir=self._folder)
+
+    @contextmanager
+    def path(self) -> Iterator[Path]:
+        """A name of the caller's own. Whatever has that name afterwards is removed."""
+        path = self._folder / secrets.token_hex(16)
+        try:
+            yield path
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+    def sweep(self) -> None:
+        """Remove what killed processes left. Fresh files may be another live process's."""
+        for path in self._folder.iterdir():
+            with suppress(OSError):
+                if abs(time.time() - path.stat().st_mtime) > _ABANDONED_SECONDS:
+                    path.unlink()

@@ -1,0 +1,60 @@
+"""An open installation: what every service is given."""
+
+from types import TracebackType
+from typing import Self
+
+from stanford_api import durable
+from stanford_api.errors import InvalidInput
+from stanford_api.settings import Settings
+from stanford_api.storage.blobs import BlobStore, FolderBlobs
+from stanford_api.storage.contents import Contents
+from stanford_api.storage.database import Database
+from stanford_api.storage.migrate import migrate
+from stanford_api.storage.scratch import Scratch
+
+
+class Store:
+    """Opening one creates and migrates whatever needs it. Safe to share between threads."""
+
+    def __init__(self, settings: Settings) -> None:
+        folder = settings.data_dir
+        durable.make_folder(folder, mode=0o700)
+        self.settings = settings
+        self.scratch = Scratch(folder / "tmp", settings.min_free_space)
+        self.blobs = _open_blobs(settings)
+        url = settings.database_url
+        self.database = Database(url.get_secret_value() if url else folder / "stanford.db")
+        self.contents = Contents(self.database, self.blobs, self.scratch)
+        try:
+            migrate(self.database)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self.close()
+
+
+def _open_blobs(settings: Settings) -> BlobStore:
+    if settings.storage_url is None:
+        return FolderBlobs(settings.data_dir / "blobs")
+    if not settings.storage_url.startswith("s3://"):
+        raise InvalidInput("storage_url must be s3://BUCKET[/PREFIX]", code="bad_setting")
+    try:
+        from stanford_api.storage.s3 import S3Blobs
+    except ImportError:
+        raise InvalidInput(
+            "S3 needs the `s3` extra of this package", code="missing_extra"
+        ) from None
+    return S3Blobs(settings.storage_url, settings)

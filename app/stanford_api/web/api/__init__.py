@@ -1,0 +1,1 @@
+"""The XML routes: the File API and the machine API."""
