@@ -39,6 +39,7 @@ _OTHER_FORMATS = {
 _WINDOWS_1252 = "".join(
     bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)
 )
+_STRAY_RUN = re.compile("[\udc80-\udcff]+")
 _STRAY_BYTES = {0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(0x80, 0x100)}
 
 
@@ -116,7 +117,8 @@ class Transcoder:
                 f"The file holds bytes that are not {self._encoding.upper()}; "
                 "they were read as Windows-1252"
             )
-            return text.translate(_STRAY_BYTES).encode(errors="replace")
+            mended = _STRAY_RUN.sub(lambda run: run[0].translate(_STRAY_BYTES), text)
+            return mended.encode(errors="replace")
 
     def _warn(self, warning: str) -> None:
         if warning not in self._warnings:

@@ -17,7 +17,7 @@ MAX_NAME_CHARS = 500
 MAX_KEYS = 10_000
 MAX_RANGES = 100_000
 MAX_NUMBER = 2**63 - 1
-SEVERAL_OWNERS = "An object names more than one BusinessID; the first was used"
+UNCLEAR_OWNER = "An object has more than one BusinessID, or elements inside its BusinessID"
 
 # Machines write 0001, 1601, 1900, 1970 or 9999 where they have no date.
 _REAL_YEARS = range(1990, 2200)
@@ -127,7 +127,8 @@ class Collector:
         fields = self._record(
             "ObjectKey", "ObjectUserID", "ObjectName", "ContractNumber", "EndDate"
         )
-        contact = _holding(ContactInformation=_holding(BusinessID=Rule(value=self._set_owner)))
+        owner = Rule({"*": Rule(end=self._doubt_owner)}, value=self._set_owner)
+        contact = _holding(ContactInformation=_holding(BusinessID=owner))
         return Rule(fields | _holding(LoggingOrganisation=contact).children, end=self._end_object)
 
     def _record(self, *names: str) -> dict[str, Rule]:
@@ -154,7 +155,12 @@ class Collector:
 
     def _set_owner(self, value: str) -> None:
         if self._fields.setdefault("BusinessID", value) != value:
-            self.warn(SEVERAL_OWNERS)
+            self._doubt_owner()
+
+    def _doubt_owner(self) -> None:
+        # A guess could hand the file to a competitor; with no owner, it waits to be assigned.
+        self._fields["BusinessID"] = ""
+        self.warn(UNCLEAR_OWNER)
 
     def _start_machine(self, element: Element) -> None:
         self._machine_count += 1
@@ -227,7 +233,7 @@ class Collector:
                     user_id=fields.get("ObjectUserID"),
                     name=fields.get("ObjectName"),
                     contract_number=fields.get("ContractNumber"),
-                    business_id=fields.get("BusinessID"),
+                    business_id=fields.get("BusinessID") or None,
                     ended_at=self._instant(fields, "EndDate"),
                     numbers=ranges,
                     machine_key=machine.key,

@@ -17,6 +17,7 @@ PARSER_OPTIONS: dict[str, Any] = {
     "no_network": True,
     "huge_tree": False,
     "remove_comments": True,
+    "collect_ids": False,
 }
 
 

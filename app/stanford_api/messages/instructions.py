@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO
 
 from stanford_api.errors import FILE_FAULTS, InvalidInput, TooLarge
-from stanford_api.messages.collector import SEVERAL_OWNERS
+from stanford_api.messages.collector import UNCLEAR_OWNER
 from stanford_api.messages.decompress import read_pieces
 from stanford_api.messages.envelopes import Part, for_each_part, may_be_message, spool
 from stanford_api.messages.facts import MessageFacts
@@ -63,9 +63,8 @@ class _Check:
         if self.official and (violation := self.official.first_violation(chunks, facts)):
             message = f"The file breaks the official {facts.version} schema at {violation}"
             raise InvalidInput(message, code="invalid_instruction")
-        if SEVERAL_OWNERS in facts.warnings:
-            message = "The instruction names more than one BusinessID for one object"
-            raise InvalidInput(message, code="invalid_instruction")
+        if UNCLEAR_OWNER in facts.warnings:
+            raise InvalidInput(UNCLEAR_OWNER, code="invalid_instruction")
         return self._envelope(source, facts, level + 1) if facts.type == "env" else facts
 
     def _envelope(self, source: IO[bytes], facts: MessageFacts, level: int) -> MessageFacts:

@@ -28,9 +28,9 @@ def safe_filename(name: str | None, type_code: str, *, fallback: str) -> str:
 def _split(name: str, extension: str) -> tuple[str, str]:
     visible = "".join(c for c in bare_name(name) if unicodedata.category(c) not in _INVISIBLE)
     stem = _FORBIDDEN.sub("_", unicodedata.normalize("NFC", visible)).rstrip(". ")
-    ending = rf"({re.escape(extension)})?z?(\.xml)?(\.gz|\.zip)?$"
+    ending = re.compile(rf"(?:({re.escape(extension)})z?)?(\.xml)?(\.gz|\.zip)?$", re.I | re.A)
     for match in re.finditer(r"\.[^.]*", stem):
-        if found := re.match(ending, stem[match.start() :], re.IGNORECASE | re.ASCII):
+        if found := ending.match(stem, match.start()):
             stem, extension = stem[: match.start()], found[1] or extension
             break
     room = MAX_NAME_BYTES - len(extension) - 1

@@ -23,12 +23,16 @@ MAX_VALUE_CHARS = 2000
 PARSER_MAX_DEPTH = 256
 
 _POSITION = re.compile(r",? line \d+, column \d+$")
+_BARE_AMPERSAND = 'a "&" in text must be written "&amp;"'
 _TAIL_BYTES = 1024
+_PROBE_EVERY_BYTES = 1024 * 1024
+# In a batch without tags: a place that is inside neither a reference nor a character.
+_BETWEEN_CHARACTERS = re.compile(rb"&|(?<=[^&]{64})(?:[^\x80-\xbf\n]|(?<!\r)\n)")
 
 
 @dataclass(slots=True)
 class Rule:
-    """What to do at one path. `children` is keyed by tag; "{*}Name" matches any namespace."""
+    """What to do at one path. `children` is keyed by tag, "{*}Name" or "*"."""
 
     children: dict[str, "Rule"] = field(default_factory=dict)
     start: Callable[[Element], None] | None = None
@@ -60,7 +64,7 @@ class Walker:
         self._parser = etree.XMLPullParser(
             ("pi",), remove_blank_text=not exact_text, **PARSER_OPTIONS
         )
-        # The only event there will be, and our handle on the growing document.
+        # The decoder drops all processing instructions. Ours is a handle on the growing document.
         self._parser.feed(b"<?start here?>")
         _, self._marker = next(iter(self._parser.read_events()))
         self._is_too_deep = etree.XPath(f"({'/*' * (self._max_depth + 1)})[1]")
@@ -68,6 +72,7 @@ class Walker:
         self._rule = _IGNORE
         self._open: list[_Open] = []
         self._prolog_bytes = 0
+        self._unprobed_bytes = 0
         self._tail = b""
         self.root: Element | None = None
 
@@ -76,7 +81,8 @@ class Walker:
         if self.root is None:
             data = self._find_root(data)
         if self.root is not None:
-            self._parse(data)
+            self._unprobed_bytes += len(data)
+            self._parse(self._probe(data) if self._unprobed_bytes > _PROBE_EVERY_BYTES else data)
             self._visit_root(self.root, is_complete=False)
 
     def close(self) -> None:
@@ -104,6 +110,25 @@ class Walker:
                 raise TooLarge(message, code="prolog_too_long")
         return data[position:]
 
+    def _probe(self, data: bytes) -> bytes:
+        """Check that the parser still moves: after a stray "&" or quote it hoards all it is fed."""
+        position = data.find(b"<")
+        if position < 0:
+            if (match := _BETWEEN_CHARACTERS.search(data)) is None:
+                return data
+            position = match.start()
+        self._unprobed_bytes = 0
+        self._parse(data[:position] + b"<?probe?>")
+        for _, probe in self._parser.read_events():
+            if (parent := probe.getparent()) is not None:
+                parent.remove(probe)
+            return data[position:]
+        try:
+            self._parser.close()
+        except etree.XMLSyntaxError as error:
+            raise self._fault(error.code, error.lineno or 1, error.msg) from None
+        raise AssertionError("The parser accepted a document without parsing its end")
+
     def _parse(self, data: bytes) -> None:
         try:
             self._parser.feed(data)
@@ -121,9 +146,9 @@ class Walker:
             return self._too_deep(line)
         reason = " ".join(_POSITION.sub("", reason).split())[:300]
         if code in (etree.ErrorTypes.ERR_NO_MEMORY, etree.ErrorTypes.ERR_RESOURCE_LIMIT):
-            message = f"The XML is over a limit of the parser at line {line}: {reason}"
+            message = f"The XML is over a limit of the parser's memory at line {line}"
             return TooLarge(message, code="too_large")
-        return malformed(line, reason)
+        return malformed(line, _BARE_AMPERSAND if "EntityRef" in reason else reason)
 
     def _fault_at_end(self, error: etree.XMLSyntaxError) -> StanfordError:
         # The parser waits for more after a stray "&" or quote, so those too surface only here.
@@ -208,7 +233,8 @@ def _finish(rule: Rule, text: str | None) -> None:
 
 def _rule_for(child: Element, parent: Rule) -> Rule:
     tag = str(child.tag)
-    return parent.children.get(tag) or parent.children.get("{*}" + tag.rpartition("}")[2], _IGNORE)
+    rules = parent.children
+    return rules.get(tag) or rules.get("{*}" + tag.rpartition("}")[2]) or rules.get("*", _IGNORE)
 
 
 def _count_names() -> int:
