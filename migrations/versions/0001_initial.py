@@ -43,6 +43,43 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_contents_state"), "contents", ["state"], unique=False)
     op.create_table(
+        "forward_cursors",
+        sa.Column("target", sa.Text(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
+        sa.Column("polled_at", INSTANT, nullable=False),
+        sa.PrimaryKeyConstraint("target", name=op.f("pk_forward_cursors")),
+    )
+    op.create_table(
+        "forward_marks",
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("machine_id", "key", name=op.f("pk_forward_marks")),
+    )
+    op.create_table(
+        "forward_meters",
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("meter", sa.Text(), nullable=False),
+        sa.Column("value", sa.Double(), nullable=False),
+        sa.Column("read_at", INSTANT, nullable=False),
+        sa.PrimaryKeyConstraint("machine_id", "meter", name=op.f("pk_forward_meters")),
+    )
+    op.create_table(
+        "forward_stops",
+        sa.Column("id", SERIAL, nullable=False),
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("reason_digest", sa.Text(), nullable=False),
+        sa.Column("started_at", INSTANT, nullable=False),
+        sa.Column("ended_at", INSTANT, nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_forward_stops")),
+    )
+    op.create_index(
+        op.f("ix_forward_stops_machine_id_ended_at"),
+        "forward_stops",
+        ["machine_id", "ended_at"],
+        unique=False,
+    )
+    op.create_table(
         "installation",
         sa.Column("id", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("password_salt", sa.LargeBinary(), nullable=False),
@@ -278,6 +315,43 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_file_objects_object_id"), "file_objects", ["object_id"], unique=False)
     op.create_index(op.f("ix_file_objects_user_id"), "file_objects", ["user_id"], unique=False)
+    op.create_table(
+        "forwards",
+        sa.Column("id", SERIAL, nullable=False),
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("target", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("file_number", SERIAL, nullable=True),
+        sa.Column("file_id", sa.Text(), nullable=True),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("summary", sa.Text(), nullable=False),
+        sa.Column("payload", sa.JSON(), nullable=False),
+        sa.Column("created_at", INSTANT, nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("next_attempt_at", INSTANT, nullable=True),
+        sa.Column("failing_since", INSTANT, nullable=True),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("doubts", sa.Integer(), nullable=False),
+        sa.Column("is_released", sa.Boolean(), nullable=False),
+        sa.Column("lease", sa.Text(), nullable=True),
+        sa.Column("leased_until", INSTANT, nullable=True),
+        sa.ForeignKeyConstraint(
+            ["file_number"],
+            ["files.number"],
+            name=op.f("fk_forwards_file_number"),
+            ondelete="SET NULL",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_forwards")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(op.f("ix_forwards_file_number"), "forwards", ["file_number"], unique=False)
+    op.create_index(op.f("ix_forwards_machine_id"), "forwards", ["machine_id"], unique=False)
+    op.create_index(
+        op.f("ix_forwards_state_target_machine_id_id"),
+        "forwards",
+        ["state", "target", "machine_id", "id"],
+        unique=False,
+    )
     op.create_table(
         "inbox_items",
         sa.Column("instruction_number", SERIAL, nullable=False),
