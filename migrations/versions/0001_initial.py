@@ -30,6 +30,12 @@ def upgrade() -> None:
     op.create_index(op.f("ix_audit_owner_id_id"), "audit", ["owner_id", "id"], unique=False)
     op.create_index(op.f("ix_audit_subject"), "audit", ["subject"], unique=False)
     op.create_table(
+        "cab_notes",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("value", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_cab_notes")),
+    )
+    op.create_table(
         "contents",
         sa.Column("key", sa.Text(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
@@ -118,10 +124,23 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name=op.f("pk_official_schemas")),
     )
     op.create_table(
+        "taken_files",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_taken_files")),
+    )
+    op.create_table(
         "turns",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("taken_at", INSTANT, nullable=False),
         sa.PrimaryKeyConstraint("name", name=op.f("pk_turns")),
+    )
+    op.create_table(
+        "upstreams",
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("last_contact_at", INSTANT, nullable=True),
+        sa.Column("synchronized_at", INSTANT, nullable=True),
+        sa.PrimaryKeyConstraint("machine_id", name=op.f("pk_upstreams")),
     )
     op.create_table(
         "users",
@@ -139,6 +158,14 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index(op.f("ix_users_created_by"), "users", ["created_by"], unique=False)
+    op.create_table(
+        "watched_files",
+        sa.Column("path_key", sa.Text(), nullable=False),
+        sa.Column("signature", sa.Text(), nullable=False),
+        sa.Column("outcome", sa.Text(), nullable=False),
+        sa.Column("rejection_id", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("path_key", name=op.f("pk_watched_files")),
+    )
     op.create_table(
         "files",
         sa.Column("number", SERIAL, nullable=False),
@@ -406,6 +433,46 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index(op.f("ix_outbox_file_number"), "outbox", ["file_number"], unique=False)
+    op.create_table(
+        "patch_parts",
+        sa.Column("machine_id", sa.Text(), nullable=False),
+        sa.Column("patch_id", sa.Text(), nullable=False),
+        sa.Column("start", sa.BigInteger(), nullable=False),
+        sa.Column("size", sa.Integer(), nullable=False),
+        sa.Column("received_at", INSTANT, nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["machine_id"],
+            ["machines.id"],
+            name=op.f("fk_patch_parts_machine_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("machine_id", "patch_id", "start", name=op.f("pk_patch_parts")),
+    )
+    op.create_table(
+        "sent_rejections",
+        sa.Column("rejection_id", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["rejection_id"],
+            ["rejections.id"],
+            name=op.f("fk_sent_rejections_rejection_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("rejection_id", name=op.f("pk_sent_rejections")),
+    )
+    op.create_table(
+        "sent_reports",
+        sa.Column("file_number", SERIAL, nullable=False),
+        sa.Column("answered_at", INSTANT, nullable=False),
+        sa.Column("refusal", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["file_number"],
+            ["files.number"],
+            name=op.f("fk_sent_reports_file_number"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("file_number", name=op.f("pk_sent_reports")),
+    )
     op.create_table(
         "shares",
         sa.Column("file_number", SERIAL, nullable=False),
