@@ -1,1 +1,1 @@
-"""Tests any server against the standard, from outside."""
+"""Tests any server from outside, over HTTP. It shares no logic with this project's own server."""

@@ -1,0 +1,41 @@
+"""The server under test, and what the suite has leave to do to it."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Literal
+
+import httpx
+
+from stanford_api.clients.http import parse_url
+from stanford_api.conformance.keys import Keys
+from stanford_api.errors import InvalidInput
+
+Mode = Literal["local", "remote"]
+
+
+@dataclass(frozen=True)
+class Target:
+    url: httpx.URL
+    keys: Keys
+    _: KW_ONLY
+    ca_file: Path | None
+    mode: Mode | None
+    post_to: str | None
+    broadcast: bool
+    allow_delete: bool
+    max_file_bytes: int
+    timeout: float
+
+
+def root_url(text: str | None) -> httpx.URL:
+    """The API's root with a closing slash, also when given the File API's own address."""
+    if not text:
+        raise InvalidInput("Give the URL of the API's root.")
+    url = parse_url(text)
+    if url.query or url.fragment:
+        raise InvalidInput("The URL must not have a query or a fragment.")
+    root = str(url).rstrip("/")
+    for ending in ("/file/v0.1", "/file_v0.1", "/file/v1.0"):
+        if root.lower().endswith(ending):
+            root = root[: -len(ending)]
+    return httpx.URL(root + "/")

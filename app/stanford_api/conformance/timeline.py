@@ -1,0 +1,116 @@
+"""Finds the date under which a server files a report, which no reply states, by bisection."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from itertools import islice
+
+from stanford_api.conformance.checks import Failure, Needs, expect
+from stanford_api.conformance.samples import Sample
+from stanford_api.conformance.standard import END, REPORTS, START
+from stanford_api.conformance.survey import Survey, relying_on
+from stanford_api.conformance.target import Mode
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+SECOND, MICROSECOND = timedelta(seconds=1), timedelta(microseconds=1)
+
+_CLOCK_DIFFERENCE = timedelta(days=2)
+_FILES_TO_DATE = 2
+
+
+@dataclass(frozen=True)
+class Filing:
+    sample: Sample
+    date: datetime
+    """The last StartDate that lists the file."""
+    step: timedelta
+    """How finely the server lets that be found."""
+
+    @property
+    def is_by_creation(self) -> bool:
+        created = self.sample.created
+        if created is None:
+            return False
+        # A server may round or cut off the fraction, but no reception lands on a whole second.
+        is_near = abs(self.date - created) < SECOND
+        return is_near and (not self.date.microsecond or abs(self.date - created) < SECOND / 1000)
+
+
+def written(instant: datetime) -> str:
+    return instant.astimezone(UTC).replace(tzinfo=None).isoformat() + "Z"
+
+
+def horizon() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0) + _CLOCK_DIFFERENCE
+
+
+def filings(survey: Survey) -> list[Filing]:
+    with relying_on("a StartDate that narrows the list"):
+        return find_filings(survey)
+
+
+@lru_cache(maxsize=1)
+def find_filings(survey: Survey) -> list[Filing]:
+    """Raises Failure if StartDate does not work at all."""
+    survey.any_sample()
+    firsts = (_with_date(survey.samples(code)) for code in survey.offered(REPORTS))
+    chosen = list(islice(filter(None, firsts), _FILES_TO_DATE)) or [survey.any_sample()]
+    return [_locate(survey, sample) for sample in chosen]
+
+
+def mode_of(survey: Survey) -> Mode | None:
+    """As stated, or else as the dates show."""
+    if survey.target.mode is None:
+        with suppress(Needs):
+            return "local" if all(each.is_by_creation for each in filings(survey)) else "remote"
+    return survey.target.mode
+
+
+def _with_date(samples: Iterable[Sample]) -> Sample | None:
+    return next((sample for sample in samples if sample.created), None)
+
+
+def _locate(survey: Survey, sample: Sample) -> Filing:
+    def is_listed_from(start: datetime, end: datetime) -> bool:
+        # The end only keeps the replies short.
+        return survey.search(sample, {START: written(start), END: written(end + 2 * SECOND)})[0]
+
+    end = horizon()
+    is_listed, reply = survey.search(sample, {START: written(EPOCH), END: written(end)})
+    expect(is_listed, f"The window from 1970 to beyond now lacks {sample.id}.", reply)
+    is_listed, reply = survey.search(sample, {START: written(end), END: written(end + SECOND)})
+    expect(not is_listed, f"A window in the future lists {sample.id}.", reply)
+    created = (sample.created or EPOCH).replace(microsecond=0)
+    second = _last(is_listed_from, EPOCH, end, SECOND, [created, created + SECOND])
+    if not _takes_fractions(survey, sample, second):
+        return Filing(sample, second, SECOND)
+    guesses = [second + MICROSECOND, second + SECOND - MICROSECOND]
+    exact = _last(is_listed_from, second, second + SECOND, MICROSECOND, guesses)
+    # A server that drops fractions from StartDate lists the file all through its second.
+    is_cut_off = exact == guesses[1]
+    return Filing(sample, second, SECOND) if is_cut_off else Filing(sample, exact, MICROSECOND)
+
+
+def _takes_fractions(survey: Survey, sample: Sample, second: datetime) -> bool:
+    """The standard promises only whole seconds, so more may be refused or ignored."""
+    before, after = written(second - SECOND * 1.499_999), written(second + SECOND * 2.500_001)
+    wanted = {(START, before): True, (START, after): False, (END, before): False}
+    with suppress(Failure):
+        return all(survey.search(sample, dict([pair]))[0] == wanted[pair] for pair in wanted)
+    return False
+
+
+def _last(
+    is_listed_from: Callable[[datetime, datetime], bool],
+    low: datetime,
+    high: datetime,
+    step: timedelta,
+    guesses: list[datetime],
+) -> datetime:
+    while high - low > step:
+        halfway = low + (high - low) // step // 2 * step
+        middle = next((guess for guess in guesses if low < guess < high), halfway)
+        low, high = (middle, high) if is_listed_from(middle, high) else (low, middle)
+    return low
