@@ -11,6 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from stanford_api.access import audit
 from stanford_api.access.actors import machine_actor
+from stanford_api.dispositions import name_in
 from stanford_api.errors import FILE_FAULTS, NotFound, WrongMethod
 from stanford_api.messages.unpack import check_content_encoding
 from stanford_api.messages.upload import Upload
@@ -18,7 +19,6 @@ from stanford_api.web.api import browsers
 from stanford_api.web.api.calls import Body, Call, Resource
 from stanford_api.web.api.file_routes import FileRoutes
 from stanford_api.web.api.machine_routes import MachineRoutes
-from stanford_api.web.dispositions import name_in
 from stanford_api.web.negotiation import compressed
 from stanford_api.web.observation import describe
 from stanford_api.web.replies import Reply, error_reply
