@@ -52,7 +52,7 @@ class FolderBlobs:
         durable.make_folder(root)
 
     def put(self, name: str, source: Path) -> None:
-        target = self._path(name)
+        target = self.path(name)
         with disk_errors():
             durable.sync_file(source)
             # That the folder exists does not show that whoever made it lived to sync it.
@@ -65,7 +65,7 @@ class FolderBlobs:
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         with disk_errors():
             try:
-                file = self._path(name).open("rb", buffering=0)
+                file = self.path(name).open("rb", buffering=0)
             except FileNotFoundError:
                 raise DamagedBlob from None
             with file:
@@ -79,7 +79,7 @@ class FolderBlobs:
                     yield piece
 
     def delete(self, name: str) -> None:
-        target = self._path(name)
+        target = self.path(name)
         with disk_errors():
             target.unlink(missing_ok=True)
             if target.parent.is_dir():
@@ -89,5 +89,5 @@ class FolderBlobs:
         with disk_errors():
             self._root.stat()
 
-    def _path(self, name: str) -> Path:
+    def path(self, name: str) -> Path:
         return self._root.joinpath(name[:2], name)

@@ -15,6 +15,7 @@ from stanford_api.errors import DiskFull, InvalidInput, Unavailable
 _WAIT_SECONDS = 30
 _WRITER_LOCK = 0x5354414E
 _POSTGRES_DISK_FULL = "53100"
+_SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 _POSTGRES_CONNECTION = {
     "connect_timeout": 5,
@@ -164,4 +165,7 @@ def _translated() -> Iterator[None]:
             or getattr(cause, "sqlstate", None) == _POSTGRES_DISK_FULL
         ):
             raise DiskFull("The database's disk is full") from cause
+        if getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_DAMAGE:
+            message = "The database file is damaged. Restore a backup"
+            raise Unavailable(message, code="damaged_database") from cause
         raise Unavailable("The database cannot be used just now") from cause

@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,17 +98,32 @@ def read_encoded(
 
 def is_intact(blobs: BlobStore, content: Content) -> bool:
     """Whether both stored encodings still unpack to the bytes that were written."""
-    decoders: tuple[Callable[[BlobStore, Content], Iterator[bytes]], ...] = (_plain, _plain_from_br)
-    for decode in decoders:
-        digest = hashlib.sha256()
-        try:
-            for piece in decode(blobs, content):
-                digest.update(piece)
-        except DamagedBlob:
-            return False
-        if digest.hexdigest() != content.sha256:
-            return False
-    return True
+    names = blob_names(content.key)
+    return all(holds(content, name, read_blob(blobs, content, name)) for name in names)
+
+
+def blob_size(content: Content, name: str) -> int:
+    return content.gzip_size if name.endswith(".gz") else content.br_size
+
+
+def read_blob(blobs: BlobStore, content: Content, name: str) -> Iterator[bytes]:
+    yield from blobs.read(name, 0, blob_size(content, name))
+
+
+def unpack(name: str, packed: Iterable[bytes]) -> Iterator[bytes]:
+    return _gunzip(packed) if name.endswith(".gz") else _unbrotli(packed)
+
+
+def holds(content: Content, name: str, packed: Iterable[bytes]) -> bool:
+    """Whether the bytes of the blob `name` unpack to `content`."""
+    digest, size, adler32 = hashlib.sha256(), 0, 1
+    try:
+        for piece in unpack(name, packed):
+            digest.update(piece)
+            size, adler32 = size + len(piece), zlib_ng.adler32(piece, adler32)
+    except DamagedBlob:
+        return False
+    return (digest.hexdigest(), size, adler32) == (content.sha256, content.size, content.adler32)
 
 
 def _deflate(blobs: BlobStore, content: Content) -> Iterator[bytes]:
@@ -120,10 +135,14 @@ def _deflate(blobs: BlobStore, content: Content) -> Iterator[bytes]:
 
 
 def _plain(blobs: BlobStore, content: Content) -> Iterator[bytes]:
+    return _gunzip(read_blob(blobs, content, blob_names(content.key)[0]))
+
+
+def _gunzip(stream: Iterable[bytes]) -> Iterator[bytes]:
     # One piece is held back until the checksum has passed, so damage never looks like a whole file.
     gunzip, held = zlib_ng.decompressobj(_GZIP_WINDOW), b""
     try:
-        for packed in blobs.read(blob_names(content.key)[0], 0, content.gzip_size):
+        for packed in stream:
             while piece := gunzip.decompress(packed, 4 * PIECE_BYTES):
                 if held:
                     yield held
@@ -135,10 +154,10 @@ def _plain(blobs: BlobStore, content: Content) -> Iterator[bytes]:
     yield held
 
 
-def _plain_from_br(blobs: BlobStore, content: Content) -> Iterator[bytes]:
+def _unbrotli(stream: Iterable[bytes]) -> Iterator[bytes]:
     unpacker = brotli.Decompressor()
     try:
-        for packed in blobs.read(blob_names(content.key)[1], 0, content.br_size):
+        for packed in stream:
             while piece := unpacker.process(packed, output_buffer_limit=4 * PIECE_BYTES):
                 yield piece
                 packed = b""

@@ -30,13 +30,21 @@ def migrate(database: Database) -> None:
         revision = current_revision(connection)
     if revision == known[-1]:
         return
-    if revision is not None and revision not in known:
+    if revision is not None:
+        require_known(revision)
+    with database.write() as connection:
+        upgrade(connection, "head")
+
+
+def require_known(revision: str | None) -> str:
+    if revision is None:
+        raise Conflict("The database holds no installation", code="no_installation")
+    if revision not in known_revisions():
         raise Conflict(
             f"This data was written by a newer version (schema {revision}). Upgrade the program.",
             code="newer_data",
         )
-    with database.write() as connection:
-        upgrade(connection, "head")
+    return revision
 
 
 def upgrade(connection: Connection, revision: str) -> None:

@@ -50,10 +50,7 @@ class S3Blobs:
         for offset in range(start, stop, _WINDOW_BYTES):
             end = min(offset + _WINDOW_BYTES, stop)
             with _store_errors():
-                try:
-                    window = memoryview(obstore.get_range(self._store, name, start=offset, end=end))
-                except FileNotFoundError:
-                    raise DamagedBlob from None
+                window = self._window(name, offset, end)
             if len(window) != end - offset:
                 raise DamagedBlob
             for at in range(0, len(window), PIECE_BYTES):
@@ -66,6 +63,17 @@ class S3Blobs:
     def check(self) -> None:
         with _store_errors():
             obstore.list_with_delimiter(self._store, "readiness")
+
+    def _window(self, name: str, start: int, stop: int) -> memoryview:
+        try:
+            return memoryview(obstore.get_range(self._store, name, start=start, end=stop))
+        except FileNotFoundError:
+            raise DamagedBlob from None
+        except BaseError as error:
+            # An object that was cut short. obstore has no type for this answer.
+            if "416 Range Not Satisfiable" in str(error):
+                raise DamagedBlob from None
+            raise
 
 
 @contextmanager

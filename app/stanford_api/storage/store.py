@@ -16,7 +16,7 @@ from stanford_api.storage.scratch import Scratch
 class Store:
     """Opening one creates and migrates whatever needs it. Safe to share between threads."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, migrating: bool = True) -> None:
         folder = settings.data_dir
         durable.make_folder(folder, mode=0o700)
         self.settings = settings
@@ -26,7 +26,8 @@ class Store:
         self.database = Database(url.get_secret_value() if url else folder / "stanford.db")
         self.contents = Contents(self.database, self.blobs, self.scratch)
         try:
-            migrate(self.database)
+            if migrating:
+                migrate(self.database)
         except BaseException:
             self.close()
             raise
