@@ -10,6 +10,7 @@ from stanford_api.conformance.survey import INVENTED, Query, Survey, relying_on
 from stanford_api.conformance.timeline import (
     EPOCH,
     SECOND,
+    Filing,
     filings,
     find_filings,
     horizon,
