@@ -1,0 +1,124 @@
+"""What a download folder remembers: every id listed, every file saved, and each object's totals."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from stanford_api.errors import Conflict, InvalidInput
+
+_FORMAT = 1
+_LONGEST_WAIT_SECONDS = 600
+_TABLES = f"""
+BEGIN;
+CREATE TABLE listed (
+    server TEXT NOT NULL, type TEXT NOT NULL, id TEXT NOT NULL,
+    is_fetched INTEGER NOT NULL DEFAULT 0,
+    is_gone INTEGER NOT NULL DEFAULT 0,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    UNIQUE (server, type, id)
+);
+CREATE TABLE files (
+    sha256 TEXT PRIMARY KEY, name TEXT NOT NULL, folded_name TEXT NOT NULL UNIQUE,
+    is_placed INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX unplaced ON files (is_placed);
+CREATE TABLE objects (id TEXT PRIMARY KEY, totals TEXT NOT NULL);
+PRAGMA user_version = {_FORMAT};
+COMMIT;
+"""
+_THIS_ID = "server = ? AND type = ? AND id = ?"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    type: str
+    id: str
+    is_gone: bool = False
+    """The server has stopped listing and serving it, and the user has been told."""
+
+
+class Ledger:
+    """The ids of one server. Changes last once the `transaction` around them has ended."""
+
+    def __init__(self, database: sqlite3.Connection, server: str) -> None:
+        self.database = database
+        self._server = server
+
+    def transaction(self) -> sqlite3.Connection:
+        return self.database
+
+    def want(self, file_type: str, ids: Iterable[str]) -> None:
+        self.database.executemany(
+            "INSERT OR IGNORE INTO listed (server, type, id) VALUES (?, ?, ?)",
+            ((self._server, file_type, each) for each in ids),
+        )
+
+    def wanted(self) -> list[Wanted]:
+        """Those that failed most come last, so that they cannot hold up the rest."""
+        rows = self.database.execute(
+            "SELECT type, id, is_gone FROM listed WHERE server = ? AND NOT is_fetched "
+            "ORDER BY attempts, rowid",
+            [self._server],
+        )
+        return [Wanted(file_type, file_id, bool(is_gone)) for file_type, file_id, is_gone in rows]
+
+    def note_fetched(self, file: Wanted) -> None:
+        self.database.execute(
+            f"UPDATE listed SET is_fetched = 1 WHERE {_THIS_ID}", [self._server, file.type, file.id]
+        )
+
+    def note_failure(self, file: Wanted, *, is_gone: bool) -> None:
+        self.database.execute(
+            f"UPDATE listed SET attempts = attempts + 1, is_gone = ? WHERE {_THIS_ID}",
+            [is_gone, self._server, file.type, file.id],
+        )
+
+
+@contextmanager
+def open_ledger(state: Path, server: str, on_wait: Callable[[], None]) -> Iterator[Ledger]:
+    """One pull at a time has it. The system frees the lock of a process that is killed."""
+    path = state / "ledger.db"
+    try:
+        with closing(sqlite3.connect(state / "lock", timeout=0.1)) as lock:
+            _take(lock, on_wait)
+            with closing(sqlite3.connect(path)) as database:
+                _prepare(database, path)
+                yield Ledger(database, server)
+    except sqlite3.DatabaseError as error:
+        raise InvalidInput(
+            f"Cannot use the record of downloads, {path}: {error}", code="bad_ledger"
+        ) from None
+
+
+def _take(lock: sqlite3.Connection, on_wait: Callable[[], None]) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    if _is_taken_now(lock):
+        return
+    on_wait()
+    while not _is_taken_now(lock):
+        if time.monotonic() > deadline:
+            raise Conflict("Another pull is still using this folder", code="folder_in_use")
+
+
+def _is_taken_now(lock: sqlite3.Connection) -> bool:
+    try:
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def _prepare(database: sqlite3.Connection, path: Path) -> None:
+    # Not WAL, since office folders are often on a network drive.
+    database.execute("PRAGMA journal_mode = TRUNCATE")
+    database.execute("PRAGMA synchronous = FULL")
+    (found,) = database.execute("PRAGMA user_version").fetchone()
+    if found == 0:
+        database.executescript(_TABLES)
+    elif found != _FORMAT:
+        raise InvalidInput(f"{path} was written by a newer version", code="bad_ledger")
