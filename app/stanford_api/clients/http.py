@@ -31,9 +31,12 @@ class Busy(TryAgain):
 
     code = "busy"
 
-    def __init__(self, message: str, *, retry_after: float | None = None):
+    def __init__(
+        self, message: str, *, retry_after: float | None = None, status: int | None = None
+    ):
         super().__init__(message)
         self.retry_after = retry_after
+        self.status = status
 
 
 class UnexpectedReply(TryAgain):
@@ -117,12 +120,16 @@ def open_client(
     timeout: float,
     ca_file: Path | None = None,
     transport: httpx.BaseTransport | None = None,
+    keep_alive_seconds: float = 5,
 ) -> httpx.Client:
     """A client for calls to `url`. It follows no redirect, which could carry secrets elsewhere."""
     return httpx.Client(
         timeout=timeout,
         verify=tls_context(ca_file),
         transport=transport,
+        limits=httpx.Limits(
+            max_connections=100, max_keepalive_connections=20, keepalive_expiry=keep_alive_seconds
+        ),
         headers={"User-Agent": f"stanford-api/{__version__}"},
         # Loopback may be plain http, which must not be handed to a proxy.
         trust_env=not is_loopback(url),
@@ -159,7 +166,7 @@ def raise_for_status(response: httpx.Response, service: str, detail: str = "") -
     message += f": {detail}" if detail else "."
     if status in (408, 425, 429) or (status >= 500 and status != 501):
         wait = response.headers.get("Retry-After", "")
-        raise Busy(message, retry_after=float(wait) if wait.isdecimal() else None)
+        raise Busy(message, retry_after=float(wait) if wait.isdecimal() else None, status=status)
     if status in (401, 403):
         raise AccessDenied(message)
     raise GiveUp(message, code=f"http_{status}")

@@ -89,6 +89,25 @@ def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal
     store.contents.sweep()
 
 
+def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: int) -> None:
+    """List a file that was refused before its bytes were had."""
+    row = {
+        "id": key,
+        "machine_id": origin.machine_id,
+        "machine_is_certain": origin.is_certain,
+        "name": original_name(refusal.name),
+        "size": size,
+        "content_encoding": "",
+        "code": refusal.error.code,
+        "reason": refusal.error.message,
+        "rejected_at": now(),
+    }
+    with store.database.write() as connection:
+        _delete(store, connection, rejections.c.id == key)
+        connection.execute(insert(rejections), row)
+        _hold_to_caps(store, connection, origin.machine_id)
+
+
 def forget(store: Store, upload: Upload, origin: Origin) -> None:
     """These bytes have now been accepted."""
     same_size = select(rejections.c.id).where(rejections.c.size == upload.size())

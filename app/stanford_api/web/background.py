@@ -11,6 +11,7 @@ from stanford_api.forwarding import jobs as forwarding
 from stanford_api.inbox.tracking import expire_instructions
 from stanford_api.jobs import Job
 from stanford_api.reports.expiry import expire_reports
+from stanford_api.reports.patch_parts import expire_parts
 from stanford_api.reports.rejections import expire_rejections
 from stanford_api.storage.store import Store
 from stanford_api.storage.turns import take_turn
@@ -39,6 +40,7 @@ def clear_expired(store: Store, stopping: threading.Event) -> None:
     expire_reports(store, cutoff, [*forwarding.owed(store), *cab.owed(store)], stopping)
     expire_instructions(store, cutoff)
     expire_rejections(store, cutoff)
+    expire_parts(store)
     expire_audit(store)
     store.contents.sweep()
 
@@ -47,4 +49,4 @@ def _housekeeping(store: Store, stopping: threading.Event) -> float:
     store.scratch.sweep()
     if take_turn(store.database, "expiry", _HOUSEKEEPING_EVERY):
         clear_expired(store, stopping)
-    return 60
+    return _HOUSEKEEPING_EVERY.total_seconds() / 10

@@ -1,13 +1,17 @@
 """How files get from and to a machine, which the standard leaves open."""
 
+import re
 from functools import partial
 
 from stanford_api.access.actors import machine_actor
-from stanford_api.errors import Unauthorized
+from stanford_api.clients.patches import MAX_PART_BYTES
+from stanford_api.errors import InvalidInput, NotFound, Unauthorized
 from stanford_api.inbox import delivery
 from stanford_api.messages.upload import Upload
-from stanford_api.reports.intake import take_in
+from stanford_api.reports import patch_parts, rebuilding
+from stanford_api.reports.intake import Receipt, take_in
 from stanford_api.reports.origin import Origin
+from stanford_api.reports.patch_parts import PatchKey
 from stanford_api.times import format_instant
 from stanford_api.web.api.calls import Body, Call, Handler, Resource
 from stanford_api.web.api.parameters import parameters
@@ -15,6 +19,8 @@ from stanford_api.web.downloads import download
 from stanford_api.web.replies import Reply, entries, error_reply
 
 _ROOT = "/Machine/v1/{machine}"
+_SHA256 = re.compile(r"[0-9a-f]{64}")
+_OFFSET = re.compile(r"[0-9]{1,15}")
 
 
 class MachineRoutes:
@@ -24,6 +30,7 @@ class MachineRoutes:
         self._call = call
         self._machine_id = machine_id
         self._store = call.services.store
+        self._origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
 
     def resolve(self) -> Resource | None:
         path = self._call.path
@@ -31,6 +38,13 @@ class MachineRoutes:
         match [word.lower() for word in path[1:]]:
             case ["v1", _, "files"]:
                 label, methods = "files", {"POST": self._upload}
+            case ["v1", _, "files", _]:
+                label, methods = "files/{id}", {"GET": partial(self._holds, path[4])}
+            case ["v1", _, "patches", patch_id]:
+                label, methods = "patches/{patch}", {"GET": partial(self._progress, patch_id)}
+            case ["v1", _, "patches", patch_id, offset]:
+                put, post = (partial(take, patch_id, offset) for take in (self._part, self._last))
+                label, methods = "patches/{patch}/{offset}", {"PUT": put, "POST": post}
             case ["v1", _, "inbox"]:
                 label, methods = "inbox", {"GET": self._waiting}
             case ["v1", _, "inbox", _]:
@@ -47,13 +61,42 @@ class MachineRoutes:
         return Body(self._store.settings.max_report_size, self._take_in)
 
     def _take_in(self, upload: Upload) -> Reply:
-        origin = Origin(machine_actor(self._machine_id), self._machine_id, is_certain=True)
-        receipt = take_in(self._store, upload, origin)
-        if receipt.refused:
-            # Not raised, since intake has put it in the audit trail already.
-            return error_reply(receipt.refused[0].error)
-        is_new = any(report.is_new for report in receipt.accepted)
-        return entries((report.id for report in receipt.accepted), 201 if is_new else 200)
+        return _answer(take_in(self._store, upload, self._origin))
+
+    def _holds(self, file_id: str) -> Reply:
+        parameters(self._call)
+        content = rebuilding.own_content(self._store, self._machine_id, file_id)
+        # A damaged copy counts as none, so that the machine sends the file and mends it.
+        if content is None or not self._store.contents.is_intact(content):
+            raise NotFound("Not found")
+        return entries([file_id])
+
+    def _progress(self, patch_id: str) -> Reply:
+        return entries([str(patch_parts.held_bytes(self._store, self._patch(patch_id)))])
+
+    def _part(self, patch_id: str, offset: str) -> Body:
+        key, start = self._patch(patch_id), _offset(offset)
+
+        def keep(upload: Upload) -> Reply:
+            return entries([str(patch_parts.add_part(self._store, key, start, _part_in(upload)))])
+
+        return Body(MAX_PART_BYTES, keep)
+
+    def _last(self, patch_id: str, offset: str) -> Body:
+        key, start = self._patch(patch_id), _offset(offset)
+
+        def finish(upload: Upload) -> Reply:
+            with patch_parts.assembled(self._store, key, start, _part_in(upload)) as patch:
+                receipt = rebuilding.take_in_patch(self._store, patch, upload.name, self._origin)
+            return _answer(receipt)
+
+        return Body(MAX_PART_BYTES, finish)
+
+    def _patch(self, patch_id: str) -> PatchKey:
+        parameters(self._call)
+        if not _SHA256.fullmatch(patch_id):
+            raise InvalidInput("A patch is named by its SHA-256, in hex", code="bad_parameter")
+        return PatchKey(self._machine_id, patch_id)
 
     def _waiting(self) -> Reply:
         parameters(self._call)
@@ -73,3 +116,23 @@ class MachineRoutes:
         parameters(self._call)
         moment = delivery.note_synchronized(self._store, self._machine_id)
         return entries([format_instant(moment)] if moment else [])
+
+
+def _answer(receipt: Receipt) -> Reply:
+    if receipt.refused:
+        # Not raised, since intake has put it in the audit trail already.
+        return error_reply(receipt.refused[0].error)
+    is_new = any(report.is_new for report in receipt.accepted)
+    return entries((report.id for report in receipt.accepted), 201 if is_new else 200)
+
+
+def _offset(text: str) -> int:
+    if not _OFFSET.fullmatch(text):
+        raise InvalidInput("The offset must be a whole number of bytes", code="bad_parameter")
+    return int(text)
+
+
+def _part_in(upload: Upload) -> bytes:
+    if upload.content_encoding.strip().lower() not in ("", "identity"):
+        raise InvalidInput("A part of a patch takes no Content-Encoding", code="bad_parameter")
+    return b"".join(upload.raw_chunks())
