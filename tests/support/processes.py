@@ -3,6 +3,7 @@
 import random
 import socket
 import time
+from pathlib import Path
 
 _handed_out = set()
 
@@ -33,3 +34,12 @@ def wait_until(condition, what="the condition", seconds=60):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return value
+
+
+def peak_resident_bytes(process):
+    """Of a psutil process. Where the system keeps no peak, the present size stands in."""
+    status = Path(f"/proc/{process.pid}/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024
+    memory = process.memory_info()
+    return getattr(memory, "peak_wset", memory.rss)

@@ -29,7 +29,9 @@ def audit(
 
     query = trail.Query(machine, user, event, file, search, since)
     with open_store() as store:
-        found = trail.search(store, OPERATOR, query, limit=limit)[::-1]
+        found = trail.search(store, OPERATOR, query, limit=limit)
+    # Downloads are written in batches, so the order of writing is not quite that of time.
+    found.sort(key=lambda entry: (entry.at, entry.id))
     columns = {"time": "at", "event": "event", "by": "actor", "machine": "machine_id"}
     columns |= {"subject": "subject", "detail": "detail"}
     print_listing(found, columns, as_json=as_json, empty="No entries.")

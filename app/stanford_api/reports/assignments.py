@@ -85,7 +85,7 @@ def _add_rule(
             )
         return rule
     added = insert(assignments).values(**target, business_id=business_id, created_at=now())
-    rule = Rule(*connection.execute(added.returning(assignments)).one())
+    rule = Rule(**connection.execute(added.returning(assignments)).one()._asdict())
     _record(connection, "assign", actor, rule)
     return rule
 

@@ -70,8 +70,7 @@ def count_in(
         "last_received_at": received_at,
     }
     is_newest = known is None or known.described_at <= created_at
-    if is_newest:
-        change["described_at"] = created_at
+    change["described_at"] = known.described_at if known and not is_newest else created_at
     for name in _DESCRIPTION:
         new, old = getattr(facts, name), getattr(known, name, None)
         change[name] = (new or old) if is_newest else (old or new)

@@ -41,9 +41,9 @@ class Reply:
 
     def raw_headers(self) -> list[tuple[bytes, bytes]]:
         defaults = {"content-type": "application/xml", "content-length": str(len(self.body))}
-        return [
-            (name.encode(), value.encode()) for name, value in (defaults | self.headers).items()
-        ]
+        # The length of a 304 would be taken for that of the file.
+        headers = self.headers if self.status == 304 else defaults | self.headers
+        return [(name.encode(), value.encode()) for name, value in headers.items()]
 
     async def send_to(self, receive: Receive, send: Send, pool: Pool) -> None:
         start = {"type": "http.response.start", "status": self.status}

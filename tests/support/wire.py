@@ -1,0 +1,28 @@
+"""HTTP as it is on the wire."""
+
+import socket
+from contextlib import contextmanager
+
+
+def raw(client, method, path, headers):
+    """The reply and its undecoded body. A header that is None is left out."""
+    request = client.build_request(method, path)
+    for name, value in headers.items():
+        request.headers.pop(name, None)
+        if value is not None:
+            request.headers[name] = value
+    reply = client.send(request, stream=True)
+    return reply, b"".join(reply.iter_raw())
+
+
+@contextmanager
+def started_upload(site, machine_id, length, first_part):
+    """A socket on which a report has begun to arrive."""
+    site.machine(machine_id)
+    head = (
+        f"POST /Machine/v1/{machine_id}/files HTTP/1.1\r\nHost: test\r\n"
+        f"Authorization: Bearer {site.machine_keys[machine_id]}\r\nContent-Length: {length}\r\n\r\n"
+    )
+    with socket.create_connection(("127.0.0.1", site.settings["port"]), 60) as connection:
+        connection.sendall(head.encode() + first_part)
+        yield connection
