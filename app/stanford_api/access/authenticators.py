@@ -2,13 +2,18 @@
 
 import base64
 import binascii
+import logging
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
+from types import MappingProxyType
 from typing import Any, Protocol
 
-from stanford_api.errors import InvalidInput
+from stanford_api.errors import InvalidInput, Unavailable
 from stanford_api.text import utf8_or_latin1
+
+log = logging.getLogger(__name__)
 
 ENTRY_POINT_GROUP = "stanford_api.authenticators"
 
@@ -77,8 +82,34 @@ def load_authenticator(name: str, options: Mapping[str, Any]) -> Authenticator:
         raise InvalidInput(
             f"There is no authenticator {name}. There are: {known}", code="bad_setting"
         )
-    authenticator: Authenticator = installed[name].load()(options)
-    return authenticator
+    try:
+        return _Contained(name, installed[name].load()(options))
+    except Exception as error:
+        message = f"The authenticator {name} cannot start: {error}"
+        raise InvalidInput(message, code="bad_setting") from error
+
+
+class _Contained:
+    """Another package's bug refuses its own callers, and nobody else's."""
+
+    def __init__(self, name: str, authenticator: Authenticator) -> None:
+        self._name = name
+        self._identify = authenticator.identify
+
+    def identify(self, headers: Mapping[str, str]) -> Secret | Identity | None:
+        try:
+            claim = self._identify(MappingProxyType(headers))
+            if not isinstance(claim, Secret | Identity | None):
+                raise TypeError
+        except Unavailable:
+            raise
+        except Exception as error:
+            # Its message may quote a credential, so only its kind and place are logged.
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            fault = f"{type(error).__name__} at {place.filename}:{place.lineno}"
+            log.error("The authenticator %s failed: %s", self._name, fault)
+            return None
+        return claim
 
 
 def _oidc(options: Mapping[str, Any]) -> Authenticator:

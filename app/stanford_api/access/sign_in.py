@@ -23,7 +23,7 @@ from stanford_api.access.authenticators import (
     load_authenticator,
 )
 from stanford_api.access.throttle import Throttle
-from stanford_api.errors import Throttled, Unauthorized
+from stanford_api.errors import Throttled, Unauthorized, Unavailable
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import identities, users
@@ -80,14 +80,19 @@ class SignIn:
 
     def user(self, headers: Mapping[str, str], address: str) -> User:
         refusal: Unauthorized | Throttled = Unauthorized("Unauthorized")
+        outage: Unavailable | None = None
         for authenticator in self._for_users:
-            claim = authenticator.identify(headers)
+            try:
+                claim = authenticator.identify(headers)
+            except Unavailable as error:
+                outage = error
+                continue
             try:
                 if claim is not None and (user := self._user_of(claim, address)):
                     return user
             except (Unauthorized, Throttled) as error:
                 refusal = error
-        raise refusal
+        raise outage or refusal
 
     def machine(self, headers: Mapping[str, str], address: str) -> str:
         for authenticator in self._for_machines:
