@@ -1,13 +1,153 @@
-from sqlalchemy import ColumnElement
+"""The cab's background jobs, and the check of its settings."""
 
+import os
+import re
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from sqlalchemy import ColumnElement, func, select
+
+from stanford_api import durable
+from stanford_api.access import identifiers, machines
+from stanford_api.cab import notes, presence, queue
+from stanford_api.cab.import_folder import ImportFolder
+from stanford_api.cab.link import Link
+from stanford_api.cab.sync import Sync
+from stanford_api.cab.watcher import Watcher
+from stanford_api.clients.machine import MachineClient, service_url
+from stanford_api.errors import InvalidInput
+from stanford_api.inbox import delivery
 from stanford_api.jobs import Job
+from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables.inbox import instructions
+from stanford_api.storage.tables.reports import files
+
+_IDLE_PASSES_PER_WRITE = 20
 
 
 def jobs(store: Store) -> list[Job]:
-    return []
+    settings = store.settings
+    machine_id = _checked_machine(settings)
+    if machine_id is None:
+        return []
+    if presence.is_running(settings.data_dir):
+        raise _bad(f"A cab server is already running on {settings.data_dir}")
+    watcher = Watcher(store, machine_id, [each.expanduser().absolute() for each in settings.watch])
+
+    def is_clear() -> bool:
+        is_delivering = settings.inbox_dir and delivery.waiting_ids(store, machine_id)
+        return watcher.is_clear and not is_delivering
+
+    found = [
+        Job("cab-lock", partial(presence.hold_lock, settings.data_dir)),
+        Job("cab-export", watcher.step),
+        Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
+    ]
+    if settings.upstream:
+        found.append(Job("cab-sync", _sync(store, machine_id, settings.upstream, is_clear).run))
+    if settings.inbox_dir:
+        folder = settings.inbox_dir.expanduser().absolute()
+        found.append(Job("cab-import", ImportFolder(store, machine_id, folder).step))
+    _set_up(store, machine_id)
+    return found
 
 
 def owed(store: Store) -> list[ColumnElement[bool]]:
     """Conditions on `files` under which a report must not expire."""
-    return []
+    return [queue.IS_OWED]
+
+
+def _checked_machine(settings: Settings) -> str | None:
+    given = {
+        "watch": settings.watch,
+        "inbox-dir": settings.inbox_dir,
+        "upstream": settings.upstream,
+    }
+    flag = next((f"--{name}" for name, value in given.items() if value), None)
+    if settings.mode != "local":
+        if flag:
+            raise _bad(f"{flag} is for the cab, and needs --mode local")
+        return None
+    if settings.machine is None:
+        if flag:
+            raise _bad(f"{flag} needs --machine, the machine's BaseMachineManufacturerID")
+        return None
+    for folder in filter(None, (*settings.watch, settings.inbox_dir)):
+        if os.path.realpath(folder.expanduser()) == os.path.realpath(settings.data_dir):
+            raise _bad(f"{folder} is the data folder. Give the control system folders of its own")
+        if os.path.isfile(folder.expanduser()):  # noqa: PTH113 - it never raises
+            raise _bad(f"{folder} is a file, not a folder")
+    return identifiers.machine_id(settings.machine)
+
+
+def _sync(store: Store, machine_id: str, upstream: str, is_clear: Callable[[], bool]) -> Sync:
+    settings, url = store.settings, service_url(upstream)
+    key = settings.upstream_key.get_secret_value().strip() if settings.upstream_key else ""
+    if not re.fullmatch(r"[!-~]+", key):
+        raise _bad("--upstream needs the machine's key, and only that, in STANFORD_UPSTREAM_KEY")
+    link = Link(store, machine_id)
+    client = MachineClient(
+        url,
+        machine_id,
+        key,
+        timeout=settings.upstream_timeout_seconds,
+        ca_file=settings.upstream_ca,
+        on_contact=link.note_contact,
+    )
+    queue.connect(store, machine_id, str(url))
+    return Sync(store, machine_id, client, link, is_clear)
+
+
+def _set_up(store: Store, machine_id: str) -> None:
+    settings, setup = store.settings, notes.Note(store, notes.SETUP)
+    with store.database.write() as connection:
+        machines.register(connection, "local:cab", machine_id)
+    inbox_dir = settings.inbox_dir and settings.inbox_dir.expanduser().absolute()
+    if inbox_dir is None:
+        notes.Note(store, notes.IMPORT).set()
+    elif str(inbox_dir) != setup.value.get("inbox_dir"):
+        # Only when first named. Later, a missing folder means a missing drive, and one made in
+        # its place would swallow instructions.
+        with suppress(OSError):
+            durable.make_folder(inbox_dir)
+    if not settings.upstream:
+        notes.Note(store, notes.LINK).set()
+    setup.set(
+        machine=machine_id,
+        inbox_dir=inbox_dir and str(inbox_dir),
+        sends=bool(settings.upstream),
+        min_free_bytes=int(settings.min_free_space),
+    )
+
+
+class _PassRecorder:
+    """Moves the local sync status: at once when a wait ends, and now and then when idle."""
+
+    def __init__(self, store: Store, machine_id: str, watcher: Watcher) -> None:
+        self._store = store
+        self._machine_id = machine_id
+        self._watcher = watcher
+        self._next_write = 0.0
+        self._recorded: tuple[int | None, ...] = ()
+
+    def step(self, _stopping: threading.Event) -> float:
+        store, scan_seconds = self._store, self._store.settings.scan_seconds
+        newest = select(
+            *(select(func.max(table.c.number)).scalar_subquery() for table in (files, instructions))
+        )
+        with store.database.read() as connection:
+            state = tuple(connection.execute(newest).one())
+        is_due = state != self._recorded or time.monotonic() >= self._next_write
+        if is_due and self._watcher.is_clear and not delivery.waiting_ids(store, self._machine_id):
+            delivery.note_synchronized(store, self._machine_id)
+            self._recorded = state
+            self._next_write = time.monotonic() + scan_seconds * _IDLE_PASSES_PER_WRITE
+        return min(1, scan_seconds)
+
+
+def _bad(message: str) -> InvalidInput:
+    return InvalidInput(message, code="bad_setting")

@@ -15,7 +15,7 @@ SETUP, EXPORT, IMPORT, LINK = "setup", "export", "import", "link"
 
 def read_notes(store: Store) -> dict[str, dict[str, Any]]:
     with store.database.read() as connection:
-        return {name: value for name, value in connection.execute(select(cab_notes))}
+        return {row.name: row.value for row in connection.execute(select(cab_notes))}
 
 
 class Note:

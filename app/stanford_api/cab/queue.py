@@ -6,6 +6,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Select, delete, exists, select, true
 
+from stanford_api.cab.notes import SETUP, read_notes
+from stanford_api.cab.presence import is_running
 from stanford_api.errors import Conflict
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
 from stanford_api.storage.database import upsert
@@ -52,9 +54,15 @@ def connect(store: Store, machine_id: str, url: str) -> None:
 
 
 def disconnect(store: Store) -> None:
+    if is_running(store.settings.data_dir) and read_notes(store)[SETUP]["sends"]:
+        raise Conflict(
+            "The server is sending to its upstream. Stop it, or start it without --upstream",
+            code="upstream_in_use",
+        )
     with store.database.write() as connection:
         if not connection.execute(delete(upstreams)).rowcount:
             raise Conflict("This data folder has no upstream to forget", code="no_upstream")
+        connection.execute(delete(sent_reports).where(sent_reports.c.refusal.is_not(None)))
 
 
 def retry(store: Store, *, accepted_too: bool = False) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import chain
 from typing import BinaryIO
 
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
@@ -67,10 +68,11 @@ def assembled(store: Store, key: PatchKey, start: int, last_part: bytes) -> Iter
     store.scratch.require_space(start)
     try:
         with disk_errors(), store.scratch.spool() as patch:
-            patch.writelines(_parts_before(store, key, start))
-            patch.write(last_part)
-            patch.seek(0)
-            if hashlib.file_digest(patch, "sha256").hexdigest() != key.sha256:  # type: ignore[arg-type]
+            digest = hashlib.sha256()
+            for part in chain(_parts_before(store, key, start), [last_part]):
+                digest.update(part)
+                patch.write(part)
+            if digest.hexdigest() != key.sha256:
                 raise UnusablePatch("The patch does not have the SHA-256 that names it")
             patch.seek(0)
             yield patch

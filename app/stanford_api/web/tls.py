@@ -2,8 +2,12 @@
 
 import hashlib
 import ipaddress
+import logging
+import re
 import socket
 import ssl
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -14,6 +18,9 @@ from stanford_api.hosts import is_loopback_host
 from stanford_api.settings import Settings
 from stanford_api.times import now
 
+log = logging.getLogger(__name__)
+
+_HOST_NAME = re.compile(r"(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*")
 _PEM_END = "-----END CERTIFICATE-----"
 
 
@@ -33,12 +40,12 @@ def certificate_for(settings: Settings) -> Certificate | None:
     if settings.tls_cert and settings.tls_key:
         return _checked(Certificate(settings.tls_cert, settings.tls_key))
     if settings.tls_self_signed:
-        return _checked(_self_signed(settings))
+        return _self_signed(settings)
     if is_loopback_host(settings.host) or settings.trusted_proxies:
         return None
     if settings.mode == "local":
         # The standard's protocol is HTTPS, and a cab has nobody to get it a certificate.
-        return _checked(_self_signed(settings))
+        return _self_signed(settings)
     raise InvalidInput(
         f"Remote mode will not serve plain HTTP on {settings.host}. Give --tls-cert and --tls-key, "
         "or --tls-self-signed, or name the TLS proxy in front with --trusted-proxy",
@@ -70,16 +77,51 @@ def _self_signed(settings: Settings) -> Certificate:
         key_pem, cert_pem = _make_certificate(_own_names(settings))
         durable.write_file(made.key_path, [key_pem], overwrite=True, mode=0o600)
         durable.write_file(made.cert_path, [cert_pem], overwrite=True)
+    _checked(made)
+    if asked := list(_asked_names(settings)):
+        _warn_of_missing_names(made, asked)
     return made
 
 
 def _own_names(settings: Settings) -> list[str]:
-    names = ["localhost", "127.0.0.1", "::1", socket.gethostname(), settings.host]
-    return [
-        name
-        for name in dict.fromkeys([*names, *settings.tls_names])
-        if name not in ("0.0.0.0", "::", "")
-    ]
+    found = ("localhost", "127.0.0.1", "::1", socket.gethostname(), settings.host)
+    usable = [name for name in map(_canonical, found) if name and name not in ("0.0.0.0", "::")]
+    return list(dict.fromkeys([*usable, *_asked_names(settings)]))
+
+
+def _asked_names(settings: Settings) -> Iterator[str]:
+    for name in settings.tls_names:
+        if (canonical := _canonical(name)) is None:
+            raise InvalidInput(
+                f"tls_names: {name} is neither a host name nor an address", code="bad_setting"
+            )
+        yield canonical
+
+
+def _canonical(name: str) -> str | None:
+    with suppress(ValueError):
+        return str(ipaddress.ip_address(name))
+    with suppress(UnicodeError):
+        if _HOST_NAME.fullmatch(ascii_name := name.encode("idna").decode().lower()):
+            return ascii_name
+    return None
+
+
+def _warn_of_missing_names(certificate: Certificate, asked: list[str]) -> None:
+    """A new certificate would lock out every client that trusts this one, so none is made."""
+    from cryptography import x509
+
+    extensions = x509.load_pem_x509_certificate(certificate.cert_path.read_bytes()).extensions
+    names = (
+        each.value for each in extensions if isinstance(each.value, x509.SubjectAlternativeName)
+    )
+    held = {str(name.value) for name in next(names, ())}
+    if missing := [name for name in asked if name not in held]:
+        log.warning(
+            "The self-signed certificate does not name %s. Delete %s to have a new one made",
+            ", ".join(missing),
+            certificate.cert_path,
+        )
 
 
 def _make_certificate(names: list[str]) -> tuple[bytes, bytes]:
@@ -92,7 +134,7 @@ def _make_certificate(names: list[str]) -> tuple[bytes, bytes]:
         try:
             return x509.IPAddress(ipaddress.ip_address(name))
         except ValueError:
-            return x509.DNSName(name.encode("idna").decode())
+            return x509.DNSName(name)
 
     key = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "StanForD file server")])

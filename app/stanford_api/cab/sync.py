@@ -1,0 +1,182 @@
+"""Keeps the cab and its upstream in step: inbox down, reports up, then word that all is done."""
+
+import logging
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from stanford_api.backoff import Backoff
+from stanford_api.cab import queue
+from stanford_api.cab.fetcher import Fetcher
+from stanford_api.cab.link import Link
+from stanford_api.cab.queue import Outgoing
+from stanford_api.cab.sender import Sender
+from stanford_api.clients.http import AccessDenied, Busy, Unreachable, UntrustedServer
+from stanford_api.clients.machine import MachineClient, Refused
+from stanford_api.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+# In units of `sync_seconds`: five minutes, fifteen and an hour by default.
+_BACKOFF_CAP = 5
+_LONGEST_ASKED_WAIT = 15
+_REVIEW_REFUSALS_EVERY = 60
+
+_REFUSALS_PER_REVIEW = 10
+_TRIES_PER_TURN = 4
+_LINK_IS_DOWN = (Unreachable, AccessDenied, UntrustedServer)
+
+
+class Sync:
+    """`is_clear` says whether the folders on this side have nothing waiting."""
+
+    def __init__(
+        self,
+        store: Store,
+        machine_id: str,
+        client: MachineClient,
+        link: Link,
+        is_clear: Callable[[], bool],
+    ) -> None:
+        self._store = store
+        self._machine_id = machine_id
+        self._client = client
+        self._link = link
+        self._is_clear = is_clear
+        self._sender = Sender(store, client)
+        self._fetcher = Fetcher(store, client, machine_id)
+        self._interval = store.settings.sync_seconds
+        self._backoff = Backoff(min(2, self._interval), self._interval * _BACKOFF_CAP)
+        self._failures = 0
+        self._failures_of: Counter[str] = Counter()
+        self._next_round = self._next_review = 0.0
+        self._is_in_step = False
+        """The upstream has heard that all is done, and nothing has happened since."""
+        self._was_clear = self._has_news = False
+
+    def run(self, stopping: threading.Event) -> float:
+        while not stopping.is_set():
+            if self._is_due():
+                self._round(stopping)
+            stopping.wait(min(0.5, self._interval / 2))
+        self._link.save_times()
+        self._sender.close()
+        self._client.close()
+        return 0
+
+    def _is_due(self) -> bool:
+        if time.monotonic() >= self._next_round:
+            return True
+        if self._failures:
+            return False
+        has_cleared = not self._was_clear and self._is_clear()
+        return has_cleared or bool(queue.waiting(self._store, self._machine_id))
+
+    def _round(self, stopping: threading.Event) -> None:
+        problems, asked_wait = [], 0.0
+        self._has_news = False
+        self._next_round = time.monotonic() + self._interval
+        for doing, work in self._tasks():
+            try:
+                work(stopping)
+            except Exception as error:
+                self._is_in_step = False
+                problems.append(self._link.explain(error, doing))
+                if isinstance(error, Busy):
+                    asked_wait = min(error.retry_after or 0, self._interval * _LONGEST_ASKED_WAIT)
+                # Otherwise trouble in one direction must not stop the other.
+                if isinstance(error, _LINK_IS_DOWN):
+                    break
+        self._failures = self._failures + 1 if problems else 0
+        if problems:
+            wait = max(self._backoff.delay(self._failures), asked_wait * random.uniform(1, 1.2))
+            self._next_round = time.monotonic() + wait
+        self._link.save(problems, is_news=self._has_news)
+
+    def _tasks(self) -> Iterator[tuple[str, Callable[[threading.Event], None]]]:
+        if time.monotonic() >= self._next_review:
+            yield "Asking about refused reports", self._review_refusals
+        # When idle, one request does it all: a sync counts only if the inbox is empty.
+        if self._is_in_step:
+            yield "Reporting a complete sync", self._report
+            if self._is_in_step:
+                return
+        yield "Fetching instructions", self._bring_down
+        yield "Sending reports", self._send_up
+
+    def _review_refusals(self, _stopping: threading.Event) -> None:
+        """The owner may have had one taken in after all."""
+        queue.retry_old_refusals(self._store)
+        refused = queue.refused(self._store, self._machine_id)
+        for report in random.sample(refused, min(len(refused), _REFUSALS_PER_REVIEW)):
+            if self._client.holds(report.id):
+                queue.record_answer(self._store, Outgoing(report.id, is_report=True), None)
+        self._next_review = time.monotonic() + self._interval * _REVIEW_REFUSALS_EVERY
+
+    def _bring_down(self, stopping: threading.Event) -> None:
+        for item_id in self._client.inbox():
+            if stopping.is_set():
+                return
+            held = self._fetcher.held_bytes()
+            try:
+                self._fetcher.fetch(item_id)
+            finally:
+                # A link that breaks often but carries something is no reason to wait longer.
+                if self._fetcher.held_bytes() > held:
+                    self._failures = 0
+            self._failures, self._has_news = 0, True
+
+    def _send_up(self, stopping: threading.Event) -> None:
+        # A long backlog stops for each round, so that an instruction never waits behind it.
+        pause_at = time.monotonic() + self._interval
+        waiting = queue.waiting(self._store, self._machine_id)
+        # One that keeps failing goes behind the rest.
+        waiting.sort(key=lambda outgoing: self._failures_of[outgoing.id] // _TRIES_PER_TURN)
+        for outgoing in waiting:
+            is_sent = False
+            while not is_sent:
+                is_sent = self._send_some(outgoing)
+                if stopping.is_set() or time.monotonic() >= pause_at:
+                    return
+        self._report(stopping)
+
+    def _send_some(self, outgoing: Outgoing) -> bool:
+        try:
+            is_sent = self._offer(outgoing)
+        except Exception as error:
+            if not isinstance(error, _LINK_IS_DOWN):
+                self._failures_of[outgoing.id] += 1
+            raise
+        self._failures, self._has_news = 0, True
+        del self._failures_of[outgoing.id]
+        return is_sent
+
+    def _offer(self, outgoing: Outgoing) -> bool:
+        file = queue.open_outgoing(self._store, outgoing)
+        if file is None:
+            return True
+        try:
+            ids = self._sender.send_some(file, is_report=outgoing.is_report)
+            if ids is None:
+                return False
+            refusal = None if file.id in ids else "It took the file in under another id"
+        except Refused as error:
+            refusal = error.message
+        self._sender.close()
+        queue.record_answer(self._store, outgoing, refusal)
+        if outgoing.is_report:
+            outcome = "refused" if refusal else "accepted"
+            log.info("The fleet service %s a report", outcome, extra={"fields": {"file": file.id}})
+        return True
+
+    def _report(self, _stopping: threading.Event) -> None:
+        # In this order: a file leaves the folders' count only after it has joined the queue.
+        self._was_clear = self._is_clear()
+        is_done = self._was_clear and not queue.waiting(self._store, self._machine_id)
+        was_in_step = self._is_in_step
+        self._is_in_step = is_done and self._client.report_synchronized()
+        if self._is_in_step:
+            self._has_news |= not was_in_step
+            self._link.note_synchronized()
