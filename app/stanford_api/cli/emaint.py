@@ -16,7 +16,7 @@ from stanford_api.errors import InvalidInput, NotFound
 from stanford_api.times import now
 
 if TYPE_CHECKING:
-    from stanford_api.clients.emaint import EmaintClient, Filter, MonitoringPoint
+    from stanford_api.clients.emaint import EmaintClient, Filter
 
 commands = typer.Typer(
     name="emaint", help="Call eMaint with the account in [emaint].", no_args_is_help=True
@@ -87,7 +87,7 @@ def reading(
 ) -> None:
     """Record a meter reading. It cannot be lower than the last."""
     with _client() as client:
-        meter = _point_named(point, client.monitoring_points(asset))
+        meter = client.monitoring_point(asset, point)
         client.add_reading(asset, meter, value, (date or now().astimezone()).date())
     note(f"Saved {value:.15g} {meter.unit} on {meter.name} of {asset}.")
 
@@ -168,16 +168,6 @@ def download(
     """Save a document."""
     with _client() as client:
         save_new_file(file, client.download_document(document))
-
-
-def _point_named(wanted: str, points: list["MonitoringPoint"]) -> "MonitoringPoint":
-    found = [point for point in points if point.id == wanted] or [
-        point for point in points if point.name.casefold() == wanted.casefold()
-    ]
-    if len(found) != 1:
-        choices = ", ".join(f"{point.id} ({point.name})" for point in points) or "none"
-        raise InvalidInput(f"{wanted!r} does not name one monitoring point. There are: {choices}.")
-    return found[0]
 
 
 def _names(text: str) -> list[str]:

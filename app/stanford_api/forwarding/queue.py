@@ -52,11 +52,14 @@ def list_forwards(
     *,
     state: str | None = None,
     machine_id: str | None = None,
+    before_id: int | None = None,
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Forward]:
     """Newest first."""
     statement = select(*_COLUMNS).where(*_among(actor, state, machine_id))
+    if before_id is not None:
+        statement = statement.where(forwards.c.id < before_id)
     statement = statement.order_by(forwards.c.id.desc()).limit(limit).offset(offset)
     with store.database.read() as connection:
         return [Forward(*row) for row in connection.execute(statement)]

@@ -20,7 +20,7 @@ MAX_NUMBER = 2**63 - 1
 UNCLEAR_OWNER = "An object has more than one BusinessID, or elements inside its BusinessID"
 
 # Machines write 0001, 1601, 1900, 1970 or 9999 where they have no date.
-_REAL_YEARS = range(1990, 2200)
+REAL_YEARS = range(1990, 2200)
 _NUMBER = re.compile(r"\+?0*([0-9]{1,19})")
 _OBJECT_INSTRUCTIONS = ("oin", "foi", "boi", "ogi")
 
@@ -37,7 +37,7 @@ class _Machine:
     """By ObjectKey for stems, by LocationKey for loads."""
 
 
-def _holding(**children: Rule) -> Rule:
+def holding(**children: Rule) -> Rule:
     return Rule({f"{{{NAMESPACE}}}{name}": rule for name, rule in children.items()})
 
 
@@ -76,12 +76,12 @@ class Collector:
 
     def rule(self) -> Rule:
         created = Rule(value=partial(self._header.setdefault, "CreationDate"))
-        children = {f"{self._kind.root}Header": _holding(CreationDate=created)}
+        children = {f"{self._kind.root}Header": holding(CreationDate=created)}
         if self._kind.is_report:
             children["Machine"] = self._machine_rule()
         elif self._kind.code in _OBJECT_INSTRUCTIONS:
             children["ObjectDefinition"] = self._object_rule()
-        return _holding(**children)
+        return holding(**children)
 
     def facts(self) -> MessageFacts:
         if not self._kind.is_report:
@@ -111,29 +111,29 @@ class Collector:
         }
         if self._kind.code == "hqc":
             for name in ("ControlValues", "ControlValuesMultiTreeProcessing"):
-                children[name] = _holding(ObjectDefinition=self._object_rule())
+                children[name] = holding(ObjectDefinition=self._object_rule())
         else:
             children["ObjectDefinition"] = self._object_rule()
         if self._kind.code in ("hpr", "bpr"):
             children["Stem"] = Rule(self._record("ObjectKey", "StemNumber"), end=self._end_stem)
         if self._kind.code == "fpr":
             location = self._record("LocationKey", "ObjectKey")
-            part = _holding(PartialLoad=_holding(LocationKey=Rule(value=self._add_location)))
+            part = holding(PartialLoad=holding(LocationKey=Rule(value=self._add_location)))
             children["LocationDefinition"] = Rule(location, end=self._end_location)
             children["Load"] = Rule(self._record("LoadNumber") | part.children, end=self._end_load)
-        return Rule(_holding(**children).children, self._start_machine, self._end_machine)
+        return Rule(holding(**children).children, self._start_machine, self._end_machine)
 
     def _object_rule(self) -> Rule:
         fields = self._record(
             "ObjectKey", "ObjectUserID", "ObjectName", "ContractNumber", "EndDate"
         )
         owner = Rule({"*": Rule(end=self._doubt_owner)}, value=self._set_owner)
-        contact = _holding(ContactInformation=_holding(BusinessID=owner))
-        return Rule(fields | _holding(LoggingOrganisation=contact).children, end=self._end_object)
+        contact = holding(ContactInformation=holding(BusinessID=owner))
+        return Rule(fields | holding(LoggingOrganisation=contact).children, end=self._end_object)
 
     def _record(self, *names: str) -> dict[str, Rule]:
         setters = {name: Rule(value=partial(self._fields.setdefault, name)) for name in names}
-        return _holding(**setters).children
+        return holding(**setters).children
 
     def _take(self, name: str) -> str | None:
         value = self._fields.pop(name, None)
@@ -261,7 +261,7 @@ class Collector:
         except ValueError:
             self.warn(f"{name} is not a readable time and was ignored")
             return None
-        if instant.year not in _REAL_YEARS:
+        if instant.year not in REAL_YEARS:
             self.warn(f"{name} is a dummy date and was ignored")
             return None
         return instant

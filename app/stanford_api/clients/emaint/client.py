@@ -187,6 +187,20 @@ class EmaintClient(http.ServiceClient):
             for row in reply.rows("data", "monitoringpoints")
         ]
 
+    def monitoring_point(self, asset_id: str, wanted: str) -> MonitoringPoint:
+        """The one point of the asset that has this id or name."""
+        points = self.monitoring_points(asset_id)
+        found = [point for point in points if point.id == wanted] or [
+            point for point in points if point.name.casefold() == wanted.casefold()
+        ]
+        if len(found) != 1:
+            choices = ", ".join(f"{point.id} ({point.name})" for point in points) or "none"
+            raise GiveUp(
+                f"{wanted!r} does not name one monitoring point of {asset_id}. It has: {choices}.",
+                code="unknown_point",
+            )
+        return found[0]
+
     def add_reading(self, asset_id: str, point: MonitoringPoint, value: float, day: date) -> None:
         """Reading, in the point's unit. Send the oldest first. Raises ReadingTooLow.
 

@@ -28,7 +28,7 @@ DateFormat = Literal["ymd", "mdy", "dmy"]
 Status = Literal["REVIEWED", "UNREVIEWED"]
 
 # Whether "since" includes its own second, or a change still being saved, is not documented.
-_POLL_OVERLAP = timedelta(minutes=5)
+POLL_OVERLAP = timedelta(minutes=5)
 
 
 class EquipmentNotFound(GiveUp):
@@ -200,7 +200,7 @@ class Toa4Client(http.ServiceClient):
         Polls overlap, and a changed tank brings an old sample back, so expect repeats.
         """
         next_cursor = self.timestamp()
-        since = cursor - _POLL_OVERLAP if cursor else None
+        since = cursor - POLL_OVERLAP if cursor else None
         return self.results(replace(selection or Selection(), changed_since=since)), next_cursor
 
     def report(self, equipment: EquipmentId, tank: str = "MAIN") -> bytes:

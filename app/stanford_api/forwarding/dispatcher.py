@@ -1,0 +1,142 @@
+"""Sends what is due. Each target gets a thread of its own, so a dead one holds up no other."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
+
+from stanford_api.backoff import Backoff
+from stanford_api.clients.errors import TryAgain
+from stanford_api.clients.http import AccessDenied, Busy
+from stanford_api.errors import StanfordError, Temporary
+from stanford_api.forwarding import (
+    alarms,
+    documents,
+    equipment,
+    leases,
+    planner,
+    readings,
+    webhooks,
+    work_orders,
+)
+from stanford_api.forwarding.attempts import Attempt
+from stanford_api.forwarding.config import Routes
+from stanford_api.forwarding.leases import Claim, LeaseLost, Outcome
+from stanford_api.forwarding.queue import LONGEST_WAIT
+from stanford_api.forwarding.targets import Targets
+from stanford_api.storage.blobs import DamagedBlob
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, SKIPPED, forwards
+from stanford_api.times import now
+
+log = logging.getLogger(__name__)
+
+_SENDERS: dict[str, Callable[[Attempt], Outcome]] = {
+    readings.KIND: readings.send,
+    work_orders.KIND: work_orders.send,
+    documents.KIND: documents.send,
+    equipment.KIND: equipment.send,
+    alarms.KIND: alarms.send,
+    webhooks.KIND: webhooks.send,
+    planner.KIND: planner.read_again,
+}
+_SHUTDOWN_SECONDS = 4
+
+
+class Dispatcher:
+    def __init__(self, store: Store, routes: Routes) -> None:
+        config = routes.config
+        self._store = store
+        self._routes = routes
+        self._targets = Targets(routes)
+        self._lease = timedelta(seconds=config.lease_seconds)
+        self._backoff = Backoff(config.retry_first_seconds, config.retry_cap_seconds)
+        self._workers: dict[str, threading.Thread] = {}
+        self._in_flight: dict[str, Claim] = {}
+        self._renewed_at = time.monotonic()
+        self.targets = self._targets.names | {planner.TARGET}
+
+    def step(self, stopping: threading.Event) -> float:
+        self._renew_leases()
+        for target in self.targets.intersection(leases.due_targets(self._store.database)):
+            if target not in self._workers or not self._workers[target].is_alive():
+                self._workers[target] = threading.Thread(
+                    target=self._work, args=(target, stopping), name=target, daemon=True
+                )
+                self._workers[target].start()
+        # Waiting here lets this job see the stop, and finish the calls that are under way.
+        config = self._routes.config
+        if stopping.wait(min(config.poll_seconds, config.lease_seconds / 6)):
+            self._finish()
+        return 0
+
+    def _renew_leases(self) -> None:
+        """So a call may be long, yet a lease short enough for work to resume soon after a kill."""
+        if time.monotonic() - self._renewed_at >= self._lease.total_seconds() / 4:
+            if claims := list(self._in_flight.copy().values()):
+                leases.renew(self._store.database, claims, self._lease)
+            self._renewed_at = time.monotonic()
+
+    def _finish(self) -> None:
+        deadline = time.monotonic() + _SHUTDOWN_SECONDS
+        for worker in self._workers.values():
+            worker.join(max(0, deadline - time.monotonic()))
+        for target in self._targets.names - self._in_flight.copy().keys():
+            self._targets.forget(target)
+
+    def _work(self, target: str, stopping: threading.Event) -> None:
+        database = self._store.database
+        try:
+            while not stopping.is_set() and (
+                claim := leases.claim_next(database, target, self._lease)
+            ):
+                self._in_flight[target] = claim
+                outcome = self._attempt(claim)
+                leases.settle(database, claim, outcome)
+                _log(claim, outcome)
+        except LeaseLost:
+            log.warning("A forward to %s outlasted its lease, and was taken over", target)
+        except Exception as error:
+            expected = isinstance(error, StanfordError)
+            log.warning("Forwarding to %s failed: %s", target, error, exc_info=not expected)
+        finally:
+            self._in_flight.pop(target, None)
+
+    def _attempt(self, claim: Claim) -> Outcome:
+        try:
+            return _SENDERS[claim.kind](Attempt(self._store, self._routes, self._targets, claim))
+        except LeaseLost:
+            raise
+        except DamagedBlob as error:
+            return Outcome(PARKED, str(error))
+        except (TryAgain, Temporary) as error:
+            return self._later(claim, error)
+        except AccessDenied as error:
+            # Trying a wrong password once for every waiting forward would lock the account.
+            self._targets.forget(claim.target)
+            alike = (forwards.c.target == claim.target) & (forwards.c.kind == claim.kind)
+            return Outcome(PARKED, str(error), also=partial(leases.park, str(error), alike))
+        except StanfordError as error:
+            return Outcome(PARKED, str(error))
+        except Exception:
+            log.exception("Forward %s met an unforeseen fault", claim.id)
+            return Outcome(PARKED, "An unforeseen fault. See the server's log.")
+
+    def _later(self, claim: Claim, error: StanfordError) -> Outcome:
+        days = self._routes.config.give_up_days
+        if claim.failing_since and now() - claim.failing_since > timedelta(days=days):
+            return Outcome(PARKED, f"Still failing after give_up_days ({days:g}). {error}")
+        asked = error.retry_after if isinstance(error, Busy) else None
+        seconds = max(self._backoff.delay(claim.attempts), asked or 0)
+        wait = timedelta(seconds=min(seconds, LONGEST_WAIT.total_seconds()))
+        return Outcome(PENDING, str(error), retry_at=now() + wait)
+
+
+def _log(claim: Claim, outcome: Outcome) -> None:
+    fields = {"target": claim.target, "kind": claim.kind, "machine": claim.machine_id}
+    if outcome.reason:
+        fields["reason"] = outcome.reason
+    level = logging.INFO if outcome.state in (DONE, SKIPPED) else logging.WARNING
+    log.log(level, "Forward %s is %s", claim.id, outcome.state, extra={"fields": fields})

@@ -1,0 +1,151 @@
+"""Claims a forward for one attempt, and records how that went."""
+
+import secrets
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, case, func, select, update
+
+from stanford_api.forwarding.queue import lies_ahead
+from stanford_api.storage.database import Database
+from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, forwards
+from stanford_api.text import printable
+from stanford_api.times import now
+
+_MAX_REASON_CHARS = 500
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: int
+    lease: str
+    machine_id: str
+    target: str
+    kind: str
+    file_number: int | None
+    file_id: str | None
+    summary: str
+    payload: dict[str, Any]
+    attempts: int
+    failing_since: datetime | None
+    doubts: int
+    is_released: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: str = DONE
+    reason: str | None = None
+    receipt: str | None = None
+    """What the target calls the thing that it made."""
+    retry_at: datetime | None = None
+    also: Callable[[Connection], None] | None = None
+    """Runs in the transaction that records the outcome."""
+
+
+class LeaseLost(Exception):
+    """Another worker has taken over, or the owner has dropped the forward."""
+
+
+def due_targets(database: Database) -> list[str]:
+    """Only reads, so that an idle server writes nothing."""
+    with database.read() as connection:
+        return list(connection.scalars(select(forwards.c.target).where(*_due()).distinct()))
+
+
+def claim_next(database: Database, target: str, lease: timedelta) -> Claim | None:
+    # Longest due first, so that forwards which keep failing cannot starve the other machines'.
+    due = select(forwards.c.id).where(*_due(target))
+    due = due.order_by(forwards.c.next_attempt_at, forwards.c.id).limit(1)
+    with database.write(in_turn=False) as connection:
+        found = connection.scalar(due.with_for_update(skip_locked=True, of=forwards))
+        if found is None:
+            return None
+        taken = update(forwards).where(forwards.c.id == found)
+        taken = taken.values(
+            lease=secrets.token_hex(16),
+            leased_until=now() + lease,
+            attempts=forwards.c.attempts + 1,
+        )
+        columns = (forwards.c[field.name] for field in fields(Claim))
+        return Claim(*connection.execute(taken.returning(*columns)).one())
+
+
+def renew(database: Database, claims: Collection[Claim], lease: timedelta) -> None:
+    with database.write(in_turn=False) as connection:
+        for claim in sorted(claims, key=lambda claim: claim.id):
+            _change(connection, claim, leased_until=now() + lease)
+
+
+def set_doubts(database: Database, claim: Claim, doubts: int) -> None:
+    with database.write(in_turn=False) as connection:
+        if not _change(connection, claim, doubts=doubts):
+            raise LeaseLost
+
+
+def settle(database: Database, claim: Claim, outcome: Outcome) -> None:
+    receipt = f" ({printable(outcome.receipt)[:100]})" if outcome.receipt else ""
+    with database.write(in_turn=False) as connection:
+        if not _change(
+            connection,
+            claim,
+            state=outcome.state,
+            summary=claim.summary + receipt,
+            last_error=outcome.reason and _shown(outcome.reason),
+            next_attempt_at=outcome.retry_at,
+            failing_since=(claim.failing_since or now()) if outcome.retry_at else None,
+            lease=None,
+            leased_until=None,
+        ):
+            raise LeaseLost
+        if outcome.also:
+            outcome.also(connection)
+
+
+def park(reason: str, which: ColumnElement[bool], connection: Connection) -> None:
+    """Park the pending forwards that match, except those being sent."""
+    idle = select(forwards.c.id).where(
+        forwards.c.state == PENDING, which, ~lies_ahead(forwards.c.leased_until)
+    )
+    connection.execute(
+        update(forwards)
+        .where(forwards.c.id.in_(idle.correlate(None).with_for_update(skip_locked=True)))
+        .values(
+            state=PARKED,
+            last_error=_shown(reason),
+            next_attempt_at=None,
+            lease=None,
+            leased_until=None,
+        )
+    )
+
+
+def _due(target: str | None = None) -> list[ColumnElement[bool]]:
+    """Each machine's oldest pending forward to each target, if its time has come."""
+    row, line = forwards.c, forwards.alias().c
+    # A retry can put an old forward in front of one that is being sent.
+    being_sent = func.count(case((lies_ahead(line.leased_until), 1)))
+    heads = (
+        select(func.min(line.id))
+        .where(line.state == PENDING, *([line.target == target] if target else []))
+        .group_by(line.target, line.machine_id)
+        .having(being_sent == 0)
+    )
+    # PostgreSQL checks the row's own columns again once it has the lock.
+    return [
+        row.id.in_(heads),
+        row.state == PENDING,
+        ~lies_ahead(row.next_attempt_at),
+        ~lies_ahead(row.leased_until),
+    ]
+
+
+def _change(connection: Connection, claim: Claim, **values: object) -> bool:
+    held = update(forwards).where(forwards.c.id == claim.id, forwards.c.lease == claim.lease)
+    return connection.execute(held.values(values)).rowcount == 1
+
+
+def _shown(reason: str) -> str:
+    return printable(reason)[:_MAX_REASON_CHARS]

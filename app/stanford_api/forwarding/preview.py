@@ -1,0 +1,115 @@
+"""What a file would cause if it arrived now. Nothing is kept, and no target is called."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sqlalchemy import Connection, or_, select
+
+from stanford_api.access.rights import ANY, holds
+from stanford_api.forwarding import equipment, readings, webhooks, work_orders
+from stanford_api.forwarding.config import Machine, Routes
+from stanford_api.forwarding.drafts import Draft, Source
+from stanford_api.forwarding.planner import machine_drafts
+from stanford_api.messages.facts import MessageFacts
+from stanford_api.messages.monitoring import read_monitoring
+from stanford_api.messages.reader import MessageReader
+from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.messages.unpack import Member
+from stanford_api.messages.upload import Upload
+from stanford_api.reports.index import file_id
+from stanford_api.reports.origin import Origin, machine_of
+from stanford_api.reports.sharing import Rules
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import users
+from stanford_api.storage.tables.forwarding import HELD, PENDING, SKIPPED
+from stanford_api.storage.tables.reports import files
+from stanford_api.times import format_instant, now
+
+_ACTIONS = {PENDING: "send", HELD: "hold", SKIPPED: "skip"}
+
+
+@dataclass(frozen=True)
+class Prospect:
+    file_id: str
+    machine_id: str
+    target: str
+    kind: str
+    action: str
+    """send, hold or skip."""
+    summary: str
+    reason: str | None
+    details: dict[str, Any]
+
+
+@dataclass
+class Preview:
+    prospects: list[Prospect] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def preview(store: Store, upload: Upload, origin: Origin) -> Preview:
+    routes, found = Routes(store.settings), Preview()
+    with closing(upload.members(store.settings.max_report_size, store.scratch.spool)) as members:
+        for member in members:
+            _add_report(store, routes, member, origin, found)
+    return found
+
+
+def _add_report(
+    store: Store, routes: Routes, member: Member, origin: Origin, found: Preview
+) -> None:
+    settings, sha256 = store.settings, hashlib.sha256()
+    reader = MessageReader(
+        types=REPORT_TYPES, versions=settings.file_versions, max_depth=settings.max_xml_depth
+    )
+
+    def read_along() -> Iterator[bytes]:
+        for chunk in member.chunks:
+            sha256.update(chunk)
+            reader.feed(chunk)
+            yield chunk
+
+    monitoring = read_monitoring(read_along())
+    facts = reader.close()
+    with store.database.write(rehearsal=True) as connection:
+        machine_id = machine_of(connection, facts, origin)
+        report_id = file_id(machine_id, sha256.hexdigest(), facts.type)
+        source = Source(report_id, machine_id, facts.type, facts.created_at or now())
+        drafts = list(_announcements(connection, routes, source, facts))
+        if machine := routes.machines.get(machine_id):
+            work_orders.require_few(machine, monitoring.stops)
+            for draft in machine_drafts(connection, machine, source, monitoring):
+                drafts.append(_judged(connection, machine_id, machine, draft))
+        else:
+            found.notes.append(f"Machine {machine_id} has no table under [forwarding.machines].")
+        if connection.scalar(select(files.c.id).where(files.c.id == report_id)):
+            reason = "The file is stored already, so importing it adds nothing."
+            drafts = [replace(draft, state=SKIPPED, reason=reason) for draft in drafts]
+    for each in drafts:
+        what = (each.target, each.kind, _ACTIONS[each.state], each.summary, each.reason)
+        found.prospects.append(Prospect(report_id, machine_id, *what, each.payload))
+
+
+def _judged(connection: Connection, machine_id: str, machine: Machine, draft: Draft) -> Draft:
+    if draft.kind == readings.KIND:
+        objection = readings.objection(connection, machine_id, machine, draft.payload)
+    elif draft.kind == equipment.KIND:
+        objection = equipment.objection(connection, machine_id, draft.payload["read_at"])
+    else:
+        objection = None
+    return replace(draft, state=objection.state, reason=objection.reason) if objection else draft
+
+
+def _announcements(
+    connection: Connection, routes: Routes, source: Source, facts: MessageFacts
+) -> Iterator[Draft]:
+    audience = Rules.of(connection, source.machine_id).audience(facts.objects)
+    organisations = {ANY, *audience.named, *audience.assigned}
+    may_see = or_(*(holds(users.c.id, source.machine_id, to, source.type) for to in organisations))
+    for target, hook in routes.webhooks.items():
+        user_id = connection.scalar(select(users.c.id).where(webhooks.belongs_to(hook), may_see))
+        if user_id is not None and source.type in hook.types:
+            yield webhooks.draft(target, hook, source, user_id, format_instant(now()))

@@ -1,0 +1,145 @@
+import re
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from stanford_api.messages.generator import Repair
+from tests.support.forwarding import START, mom
+from tests.support.shared import shared_path
+
+HOSE = Repair(START - timedelta(hours=5), 1800, "Hose", spare_parts=[("A-1", "Slang <¾> & ö", 2)])
+KOMATSU = "937760111538"
+
+
+def later(repair, by, **changed):
+    return replace(repair, start=repair.start + timedelta(seconds=by), **changed)
+
+
+@pytest.fixture(scope="module")
+def rig(module_rig_on_each_database):
+    plain = ["individual", "combined", "overlap", "split", "apart", "lost", "undated", "flood"]
+    machines = {name: {} for name in plain}
+    machines |= {name: {"hours_point": "Hours"} for name in (KOMATSU, "ponsse")}
+    machines["brief"] = {"work_order_least_minutes": 20}
+    machines["none"] = {"work_orders": []}
+    machines["service"] = {
+        "work_orders": ["maintenance"],
+        "work_order_text_column": "",
+        "work_order_values": {"WO_TYPE": "PM"},
+    }
+    module_rig_on_each_database.configure(machines).server.start()
+    return module_rig_on_each_database
+
+
+@pytest.mark.parametrize("form", ["individual", "combined"])
+def test_an_order_has_the_reason_the_time_and_the_spare_parts(rig, form):
+    [file_id] = rig.feed(mom(form, repairs=[replace(HOSE, combined=form == "combined")]))
+
+    [order] = rig.orders(form)
+    assert order["brief_desc"].endswith(" Repair: Carrier, Hydraulics, Hose")
+    assert order["date_wo"] == "2025-03-14T07:00:00.000"
+    assert order["work_desc"].splitlines() == [
+        "Reason: Carrier, Hydraulics, Hose",
+        "Started: 2025-03-14T07:00:00Z",
+        "Duration: 30 min",
+        "Spare part: 2 x A-1 Slang <¾> & ö",
+        f"Machine: {form}",
+        f"File: {file_id}",
+    ]
+    assert rig.forwards(form)[0]["summary"].endswith(f"(order {order['wo']})")
+
+
+def test_overlapping_files_give_one_order_for_a_repair(rig):
+    tellings = [
+        replace(HOSE, seconds=600),
+        HOSE,
+        later(HOSE, 0.25, combined=True),
+        later(HOSE, 900, seconds=900),
+        later(HOSE, 1800),
+        replace(HOSE, reason="Pump"),
+    ]
+    rig.feed(*(mom("overlap", day, repairs=[each]) for day, each in enumerate(tellings)))
+
+    assert len(rig.orders("overlap")) == 1
+
+
+def test_touching_pieces_of_a_repair_are_one_order(rig):
+    rig.feed(mom("split", repairs=[HOSE, later(HOSE, 1800, spare_parts=["B-2"])]))
+
+    [order] = rig.orders("split")
+    assert all(text in order["work_desc"] for text in ("60 min", "A-1", "B-2"))
+
+
+def test_other_repairs_get_orders_of_their_own(rig):
+    repairs = [HOSE, later(HOSE, 1800, reason="Pump"), later(HOSE, 7200)]
+    rig.feed(mom("apart", repairs=repairs), mom("apart", 1, repairs=repairs))
+
+    assert len(rig.orders("apart")) == 3
+
+
+def test_a_repair_with_a_dummy_date_still_gives_one_order(rig):
+    undated = replace(HOSE, start=START.replace(year=1601))
+    rig.feed(mom("undated", repairs=[undated]), mom("undated", 1, repairs=[undated]))
+
+    [order] = rig.orders("undated")
+    assert "Started: an unknown time" in order["work_desc"]
+
+
+def test_a_short_repair_gets_no_order_until_a_file_shows_it_longer(rig):
+    rig.feed(mom("brief", repairs=[replace(HOSE, seconds=1199)]))
+    assert rig.orders("brief") == []
+
+    rig.feed(mom("brief", 1, repairs=[replace(HOSE, seconds=1200)]))
+    assert len(rig.orders("brief")) == 1
+
+
+def test_the_kinds_and_columns_are_settings(rig):
+    other = Repair(START - timedelta(hours=1), reason="Oil change", unit="Other")
+    report = re.sub(
+        rb"<Repair>\s*<OtherRepairReason>(.*?)</OtherRepairReason>\s*</Repair>",
+        rb"<Maintenance><MaintenanceStandardCode>\1</MaintenanceStandardCode></Maintenance>",
+        mom("service", repairs=[HOSE, other]),
+    )
+    rig.feed(report, mom("none", repairs=[HOSE]))
+
+    [order] = rig.orders("service")
+    assert order["brief_desc"].endswith("Maintenance: Oil change")
+    assert (order["wo_type"], order["work_desc"]) == ("PM", None)
+    assert rig.orders("none") == []
+
+
+def test_after_a_lost_reply_the_order_is_found_even_in_a_narrow_column(rig, monkeypatch):
+    monkeypatch.setattr(rig.emaint.tables["WORK"], "widths", {"brief_desc": 15})
+    rig.emaint.drop_reply(only="PUT Record")
+    rig.feed(mom("lost", repairs=[HOSE]))
+
+    assert len(rig.orders("lost")) == 1
+    assert [(each["state"], each["attempts"]) for each in rig.forwards("lost")] == [("done", 2)]
+
+
+def test_a_flood_of_repairs_is_parked_whole(rig):
+    rig.feed(mom("flood", repairs=[later(HOSE, -3600 * hour) for hour in range(1001)]))
+
+    [parked] = rig.forwards("flood", state="parked")
+    assert "1,001 stops" in parked["last_error"]
+    assert rig.orders("flood") == []
+
+
+@pytest.mark.parametrize(
+    ("name", "machine", "hours", "reasons"),
+    [
+        ("komatsu-3.0-repairs.mom", KOMATSU, 3333.9, ["Mekanikk-Motor", "El-Elmagnet"]),
+        ("ponsse-3.1.mom", "ponsse", 4369, ["Harvesting head, Mechanical, Saw unit"]),
+    ],
+)
+def test_real_files_give_their_hours_and_repairs_once(rig, name, machine, hours, reasons):
+    path = shared_path("samples", name)
+    resaved = rig.saved(path.read_bytes() + b"\n")
+    for each in (path, path, resaved):
+        rig.server.run("import", each, "--machine", machine)
+        rig.settle()
+
+    assert rig.readings(machine) == [hours]
+    titles = [order["brief_desc"] for order in rig.orders(machine)]
+    assert all(title.endswith(reason) for title, reason in zip(titles, reasons, strict=True))
