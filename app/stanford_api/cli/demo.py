@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import signal
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from stanford_api.settings import Settings
 
 commands = typer.Typer()
+
+_EVERY_ADDRESS = ("0.0.0.0", "::")
 
 
 @commands.command()
@@ -44,7 +47,6 @@ def demo(
     from stanford_api.demo.folder import demo_folder
     from stanford_api.logs import configure_logging
     from stanford_api.settings import Settings
-    from stanford_api.web.server import exit_cleanly_on_terminate
 
     if tls_name and not tls_self_signed:
         raise InvalidInput("--tls-name needs --tls-self-signed")
@@ -54,8 +56,6 @@ def demo(
         )
     if keys_file and not keys_file.parent.is_dir():
         raise InvalidInput(f"Cannot write {keys_file}: its folder does not exist")
-    configure_logging("text", "warning")
-    exit_cleanly_on_terminate()
     with demo_folder(folder) as data_dir:
         # Made directly, settings take nothing from the environment or from a file.
         settings = Settings(
@@ -66,11 +66,22 @@ def demo(
             tls_self_signed=tls_self_signed,
             tls_names=tuple(tls_name or ()),
         )
+        _stop_cleanly_on_signals()
+        configure_logging("text", "warning")
         _serve(settings, keys_file)
 
 
+def _stop_cleanly_on_signals() -> None:
+    from stanford_api.web.server import exit_cleanly_on_terminate
+
+    exit_cleanly_on_terminate()
+    # Closing the terminal must remove the scratch folder too, unless `nohup` is in charge.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+
+
 def _serve(settings: "Settings", keys_file: Path | None) -> None:
-    from stanford_api.demo.folder import SAMPLE_NAME, load_or_populate
+    from stanford_api.demo.folder import load_or_populate
     from stanford_api.storage.store import Store
     from stanford_api.web.server import Server
 
@@ -83,7 +94,7 @@ def _serve(settings: "Settings", keys_file: Path | None) -> None:
         own_copy = settings.data_dir / "keys.json"
         durable.write_file(own_copy, [described.encode()], overwrite=True, mode=0o600)
         _print_keys(keys)
-        for line in _things_to_try(settings, url, keys, certificate, own_copy, SAMPLE_NAME):
+        for line in _things_to_try(settings, url, keys, certificate, own_copy):
             result(line)
         note(f"Serving {url} in {settings.mode} mode from {settings.data_dir}. Ctrl+C stops it.")
         if keys_file:
@@ -93,7 +104,7 @@ def _serve(settings: "Settings", keys_file: Path | None) -> None:
 
 def _url_for_clients(settings: "Settings", bound: str) -> str:
     """No client can call the address that stands for all of them."""
-    if settings.host not in ("0.0.0.0", "::"):
+    if settings.host not in _EVERY_ADDRESS:
         return bound
     host = settings.tls_names[0] if settings.tls_names else "localhost"
     scheme, port = bound.partition(":")[0], bound.rpartition(":")[2]
@@ -117,9 +128,9 @@ def _things_to_try(
     keys: "DemoKeys",
     certificate: str | None,
     keys_file: Path,
-    sample_name: str,
 ) -> list[str]:
     from stanford_api.demo.fleet import BIRCHVALE
+    from stanford_api.demo.folder import SAMPLE_NAME
 
     key, at = keys.users[BIRCHVALE.user], _quoted(url)
     is_windows = sys.platform == "win32"
@@ -128,9 +139,9 @@ def _things_to_try(
     if certificate:
         curl += f" --cacert {_quoted(certificate)}"
         trust = f" --ca-file {_quoted(certificate)}"
-    elif settings.host not in ("0.0.0.0", "::") and not is_loopback_host(settings.host):
+    elif settings.host not in _EVERY_ADDRESS and not is_loopback_host(settings.host):
         trust = " --allow-http"
-    sample = _quoted(settings.data_dir / sample_name)
+    sample = _quoted(settings.data_dir / SAMPLE_NAME)
     return [
         "",
         f"Try these in another terminal, as {BIRCHVALE.user}:",
