@@ -3,19 +3,20 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, delete, exists, func, select, true, update
+from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, true, update
 
 from stanford_api.access import audit, credentials, identifiers
 from stanford_api.access.actors import User, manages, require_admin, require_machine
 from stanford_api.access.credentials import FOR_EVER, Lifetime
 from stanford_api.access.users import find_user
-from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.forwarding import forwards
 from stanford_api.storage.tables.inbox import WAITING, inbox_items
-from stanford_api.storage.tables.reports import assignments, shares
+from stanford_api.storage.tables.reports import assignments, files, objects, rejections, shares
 from stanford_api.text import counted
 from stanford_api.times import now
 
@@ -50,7 +51,11 @@ def add_machine(
     with store.database.write() as connection:
         is_new = register(connection, actor.name, machine_id)
         has_key = exists().where(tables.credentials.c.machine_id == machine_id)
-        if not is_new and (not actor.is_admin or connection.scalar(select(has_key))):
+        if actor.is_admin:
+            is_taken = not is_new and connection.scalar(select(has_key))
+        else:
+            is_taken = not is_new or _has_history(connection, machine_id)
+        if is_taken:
             raise Conflict(f"There is already a machine {machine_id}", code="machine_exists")
         if owner is not None or not actor.is_admin:
             _set_owner(connection, actor, machine_id, owner or actor.name)
@@ -68,11 +73,12 @@ def register(connection: Connection, actor_name: str, machine_id: str) -> bool:
     return is_new
 
 
-def set_owner(store: Store, actor: User, machine_id: str, owner: str | None) -> None:
+def set_owner(store: Store, actor: User, machine_id: str, owner: str | None) -> bool:
+    """Returns whether it left another owner, and so lost the key that they may know."""
     require_admin(actor, "choose a machine's owner")
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
-        _set_owner(connection, actor, machine_id, owner)
+        return _set_owner(connection, actor, machine_id, owner)
 
 
 def rotate_machine(
@@ -111,6 +117,16 @@ def remove_machine(store: Store, actor: User, machine_id: str, *, force: bool = 
 
 
 def list_machines(store: Store, actor: User) -> list[MachineSummary]:
+    return _summaries(store, actor, true())
+
+
+def describe_machine(store: Store, actor: User, machine_id: str) -> MachineSummary:
+    for summary in _summaries(store, actor, machines.c.id == machine_id):
+        return summary
+    raise NotFound(f"There is no machine {machine_id}", code="unknown_machine")
+
+
+def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[MachineSummary]:
     keys = select(tables.credentials.c.id).where(tables.credentials.c.machine_id == machines.c.id)
     waiting = select(func.count()).where(
         inbox_items.c.machine_id == machines.c.id, inbox_items.c.state == WAITING
@@ -129,14 +145,22 @@ def list_machines(store: Store, actor: User) -> list[MachineSummary]:
             keys.exists() & is_quiet,
         )
         .outerjoin_from(machines, users, users.c.id == machines.c.owner_id)
-        .where(manages(actor, machines.c.id))
+        .where(manages(actor, machines.c.id), which)
         .order_by(machines.c.id)
     )
     with store.database.read() as connection:
         return [MachineSummary(*row) for row in connection.execute(statement)]
 
 
-def _set_owner(connection: Connection, actor: User, machine_id: str, name: str | None) -> None:
+def _has_history(connection: Connection, machine_id: str) -> bool:
+    """What a removed machine left behind would go to whoever took its id."""
+    return any(
+        connection.scalar(select(exists().where(table.c.machine_id == machine_id)))
+        for table in (files, objects, rejections, forwards)
+    )
+
+
+def _set_owner(connection: Connection, actor: User, machine_id: str, name: str | None) -> bool:
     owner = None if name is None else find_user(connection, name, true())
     # Whoever made a user can rotate its key, and so has all that it has.
     if owner is not None and owner.created_by is not None:
@@ -151,8 +175,14 @@ def _set_owner(connection: Connection, actor: User, machine_id: str, name: str |
     connection.execute(
         delete(grants).where(grants.c.machine_id == machine_id, grants.c.user_id.in_(strangers))
     )
+    former = connection.scalar(select(machines.c.owner_id).where(machines.c.id == machine_id))
+    if has_left := former not in (None, owner_id):
+        # Either would let the former owner go on reading what is now a competitor's.
+        connection.execute(delete(grants).filter_by(machine_id=machine_id, user_id=former))
+        credentials.retire_all(connection, machine_id, timedelta(0))
     connection.execute(
         update(machines).where(machines.c.id == machine_id).values(owner_id=owner_id)
     )
     subject = owner.name if owner else None
     audit.record(connection, audit.Event("machine.owner", actor.name, machine_id, subject))
+    return has_left

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, or_, select, true, update
+from sqlalchemy import ColumnElement, Connection, case, delete, insert, or_, select, true, update
 
 from stanford_api.access import audit, credentials, identifiers
 from stanford_api.access.actors import OPERATOR, User, manages, require_admin
@@ -31,7 +31,8 @@ class UserSummary:
     created_at: datetime
     is_managed: bool
     """Whether whoever asked may rotate and remove this user."""
-    has_password: bool
+    has_password: bool | None
+    """None, like the key's expiry, for a guest: they may be another owner."""
     key_expires_at: datetime | None
 
 
@@ -113,6 +114,17 @@ def remove_user(store: Store, actor: User, name: str) -> None:
 
 
 def list_users(store: Store, actor: User) -> list[UserSummary]:
+    return _summaries(store, actor, true())
+
+
+def describe_user(store: Store, actor: User, name: str) -> UserSummary:
+    for summary in _summaries(store, actor, users.c.folded_name == identifiers.folded(name)):
+        return summary
+    raise NotFound(f"There is no user {name}", code="unknown_user")
+
+
+def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[UserSummary]:
+    is_own = or_(_managed_by(actor), users.c.id == actor.id)
     creator, secret = users.alias(), tables.credentials.c
     own = secret.user_id == users.c.id
     newest_key = select(secret.expires_at).where(own, secret.kind == credentials.KEY)
@@ -124,11 +136,11 @@ def list_users(store: Store, actor: User) -> list[UserSummary]:
             creator.c.name,
             users.c.created_at,
             _managed_by(actor).is_(true()),
-            password.where(credentials.unexpired()).exists(),
-            newest_key.order_by(secret.id.desc()).limit(1).scalar_subquery(),
+            case((is_own, password.where(credentials.unexpired()).exists())),
+            case((is_own, newest_key.order_by(secret.id.desc()).limit(1).scalar_subquery())),
         )
         .outerjoin_from(users, creator, creator.c.id == users.c.created_by)
-        .where(known_to(actor))
+        .where(known_to(actor), which)
         .order_by(users.c.folded_name)
     )
     with store.database.read() as connection:

@@ -77,8 +77,10 @@ def owner(
     if (user is None) != nobody:
         raise typer.BadParameter("name the new owner, or give --nobody")
     with open_store() as store:
-        set_owner(store, OPERATOR, machine_id, user)
+        lost_key = set_owner(store, OPERATOR, machine_id, user)
     note(f"{machine_id} now belongs to {user or 'nobody'}.")
+    if lost_key:
+        note("Its key went with its former owner. `stanford machine rotate` makes a new one.")
 
 
 @commands.command()
