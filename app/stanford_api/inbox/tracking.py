@@ -1,6 +1,6 @@
 """The owner's view of inboxes: follow an instruction, withdraw it, and clear old ones away."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from sqlalchemy import delete, exists, or_, select
@@ -25,6 +25,8 @@ class InboxItem:
     machine_id: str
     state: str
     settled_at: datetime | None
+    number: int = field(repr=False)
+    """Its place in the order of sending, for paging."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,15 @@ class ItemQuery:
 
 
 def list_items(
-    store: Store, actor: User, query: ItemQuery, *, limit: int | None = None, offset: int = 0
+    store: Store,
+    actor: User,
+    query: ItemQuery,
+    *,
+    after: tuple[int, str] | None = None,
+    limit: int | None = None,
+    offset: int = 0,
 ) -> list[InboxItem]:
-    """Newest first."""
+    """Newest first. `after` is the number and machine of the last one on the page before."""
     joined = inbox_items.join(instructions)
     columns = {column.name: column for column in joined.columns}
     statement = (
@@ -49,6 +57,10 @@ def list_items(
         )
         .order_by(_item.instruction_number.desc(), _item.machine_id)
     )
+    if after is not None:
+        number = _item.instruction_number
+        follows = or_(number < after[0], _item.machine_id > after[1])
+        statement = statement.where(number <= after[0], follows)
     with store.database.read() as connection:
         return [
             InboxItem(*row) for row in connection.execute(statement.limit(limit).offset(offset))

@@ -1,6 +1,6 @@
 """The owner's view of the reports of their machines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -33,6 +33,8 @@ class FileSummary:
     object_user_ids: list[str]
     business_ids: list[str]
     """The organisations that it is shared with, by its own word or by rule."""
+    number: int = field(repr=False)
+    """Its place in the order of arrival, for paging."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class FileQuery:
     only_unassigned: bool = False
     seen_by: str | None = None
     """Only what this user may see."""
+    before_number: int | None = None
 
 
 def list_files(
@@ -57,17 +60,16 @@ def list_files(
     own_columns = [files.c[name] for name in FileSummary.__annotations__ if name in files.c]
     with store.database.read() as connection:
         statement = (
-            select(files.c.number, *own_columns, contents.c.size, contents.c.sha256)
+            select(*own_columns, contents.c.size, contents.c.sha256)
             .join_from(files, contents)
             .where(*_conditions(connection, actor, query))
             .order_by(files.c.number.desc())
         )
         rows = connection.execute(statement.limit(limit).offset(offset))
-        summaries = {}
-        for row in rows:
-            values = row._asdict()
-            number = values.pop("number")
-            summaries[number] = FileSummary(**values, object_user_ids=[], business_ids=[])
+        summaries = {
+            row.number: FileSummary(**row._asdict(), object_user_ids=[], business_ids=[])
+            for row in rows
+        }
         numbers = list(summaries)
         for start in range(0, len(numbers), _IDS_PER_QUERY):
             _fill_in(connection, summaries, numbers[start : start + _IDS_PER_QUERY])
@@ -107,6 +109,8 @@ def _conditions(connection: Connection, actor: User, query: FileQuery) -> list[C
         conditions.append(files.c.received_at >= query.received_from)
     if query.received_before is not None:
         conditions.append(files.c.received_at < query.received_before)
+    if query.before_number is not None:
+        conditions.append(files.c.number < query.before_number)
     if query.only_unassigned:
         conditions.append(files.c.is_unassigned)
     if query.seen_by is not None:

@@ -45,6 +45,7 @@ class ObjectQuery:
     user_id: str | None = None
     only_gaps: bool = False
     only_unassigned: bool = False
+    after_id: str | None = None
 
 
 def count_in(
@@ -81,10 +82,16 @@ def count_in(
 
 
 def list_objects(
-    store: Store, actor: User, query: ObjectQuery, *, limit: int | None = None, offset: int = 0
+    store: Store,
+    actor: User,
+    query: ObjectQuery,
+    *,
+    by_id: bool = False,
+    limit: int | None = None,
+    offset: int = 0,
 ) -> list[ObjectSummary]:
-    """Most recently heard of first."""
-    order = (objects.c.last_received_at.desc(), objects.c.id)
+    """Most recently heard of first; or by id, an order that new reports leave alone."""
+    order = [objects.c.id] if by_id else [objects.c.last_received_at.desc(), objects.c.id]
     statement = select(objects).where(*_conditions(actor, query)).order_by(*order)
     with store.database.read() as connection:
         rows = connection.execute(statement.limit(limit).offset(offset)).all()
@@ -103,6 +110,8 @@ def _conditions(actor: User, query: ObjectQuery) -> list[Any]:
     for name in ("id", "machine_id", "user_id"):
         if (value := getattr(query, name)) is not None:
             conditions.append(objects.c[name] == value)
+    if query.after_id is not None:
+        conditions.append(objects.c.id > query.after_id)
     if query.only_gaps:
         conditions.append(objects.c.has_gaps)
     if query.only_unassigned:

@@ -143,11 +143,15 @@ def list_rejections(
     actor: User,
     *,
     machine_id: str | None = None,
+    after: tuple[datetime, str] | None = None,
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Rejection]:
-    """Newest first."""
+    """Newest first. `after` is the time and id of the last one on the page before."""
     conditions = [] if machine_id is None else [rejections.c.machine_id == machine_id]
+    if after is not None:
+        at, key = rejections.c.rejected_at, rejections.c.id
+        conditions.append((at < after[0]) | ((at == after[0]) & (key > after[1])))
     return _read(store, actor, *conditions, limit=limit, offset=offset)
 
 
