@@ -187,6 +187,7 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index(op.f("ix_files_content_key"), "files", ["content_key"], unique=False)
+    op.create_index(op.f("ix_files_is_unassigned"), "files", ["is_unassigned"], unique=False)
     op.create_index(
         op.f("ix_files_machine_id_received_at"),
         "files",

@@ -19,8 +19,8 @@ from stanford_api.times import now
 KEY, PASSWORD = "key", "password"
 MAX_SECRET_LENGTH = 256
 SHORT_PASSWORD_LENGTH = 16
+MIN_KEY_LENGTH = 32
 
-_MIN_CHOSEN_KEY_LENGTH = 32
 _GENERATED_KEY = re.compile(r"sfk_[0-9a-f]{48}")
 
 
@@ -63,7 +63,7 @@ def chosen_password(store: Store, password: str) -> Hashed:
 
 def chosen_key(store: Store, key: str) -> Hashed:
     """A key from outside. One that is short enough to guess is treated as a password."""
-    if _MIN_CHOSEN_KEY_LENGTH <= len(key) <= MAX_SECRET_LENGTH:
+    if MIN_KEY_LENGTH <= len(key) <= MAX_SECRET_LENGTH:
         return Hashed(KEY, fast_digest(key))
     return chosen_password(store, key)
 

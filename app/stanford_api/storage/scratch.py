@@ -19,13 +19,13 @@ _ABANDONED_SECONDS = 3600
 
 class Scratch:
     def __init__(self, folder: Path, min_free_bytes: int) -> None:
-        self._folder = folder
+        self.folder = folder
         self._min_free_bytes = min_free_bytes
         durable.make_folder(folder)
 
     def require_space(self, wanted_bytes: int = 0) -> None:
         with disk_errors():
-            free = shutil.disk_usage(self._folder).free
+            free = shutil.disk_usage(self.folder).free
         if free - wanted_bytes < self._min_free_bytes:
             raise DiskFull(
                 f"The disk is nearly full: {free // MIB} MiB is free, and no file is taken in "
@@ -35,12 +35,12 @@ class Scratch:
     def spool(self) -> BinaryIO:
         """A file with no name, which not even a kill leaves behind."""
         with disk_errors():
-            return tempfile.TemporaryFile(dir=self._folder)
+            return tempfile.TemporaryFile(dir=self.folder)
 
     @contextmanager
     def path(self) -> Iterator[Path]:
         """A name of the caller's own. Whatever has that name afterwards is removed."""
-        path = self._folder / secrets.token_hex(16)
+        path = self.folder / secrets.token_hex(16)
         try:
             yield path
         finally:
@@ -49,7 +49,7 @@ class Scratch:
 
     def sweep(self) -> None:
         """Remove what killed processes left. Fresh files may be another live process's."""
-        for path in self._folder.iterdir():
+        for path in self.folder.iterdir():
             with suppress(OSError):
                 if abs(time.time() - path.stat().st_mtime) > _ABANDONED_SECONDS:
                     path.unlink()

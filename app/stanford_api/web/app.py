@@ -25,14 +25,15 @@ _DOORS = {
 
 
 def create_app(store: Store) -> ASGIApp:
-    return Observed(_Application(store))
+    services = Services(store)
+    return Observed(_Application(services), services.traffic)
 
 
 class _Application:
-    def __init__(self, store: Store) -> None:
-        self._services = Services(store)
+    def __init__(self, services: Services) -> None:
+        self._services = services
         self._background = Background(server_jobs(self._services))
-        self._prefix = store.settings.path_prefix
+        self._prefix = services.store.settings.path_prefix
         self._prefix_words = self._prefix.lower().split("/")[1:]
         self._doors: dict[str, ASGIApp] = {}
         self._loading = asyncio.Lock()

@@ -17,6 +17,7 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.turns import take_turn
 from stanford_api.times import now
 from stanford_api.web.services import Services
+from stanford_api.web.traffic import SHARE_SECONDS
 
 _HOUSEKEEPING_EVERY = timedelta(minutes=10)
 
@@ -26,10 +27,15 @@ def server_jobs(services: Services) -> list[Job]:
         services.activity.flush()
         return FLUSH_SECONDS
 
+    def share_traffic(_stopping: threading.Event) -> float:
+        services.traffic.share()
+        return SHARE_SECONDS
+
     store = services.store
     return [
         Job("activity", flush_activity),
         Job("housekeeping", partial(_housekeeping, store)),
+        *([Job("traffic", share_traffic)] if store.settings.workers > 1 else []),
         *forwarding.jobs(store),
         *cab.jobs(store),
     ]

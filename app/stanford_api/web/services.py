@@ -9,6 +9,7 @@ from typing import TypeVar
 from stanford_api.access.activity import Activity
 from stanford_api.access.sign_in import SignIn
 from stanford_api.storage.store import Store
+from stanford_api.web.traffic import Traffic
 from stanford_api.web.uploads import Uploads
 
 T = TypeVar("T")
@@ -34,6 +35,7 @@ class Services:
         self.store = store
         self.activity = Activity(store)
         self.sign_in = SignIn(store, self.activity)
+        self.traffic = Traffic(store.scratch.folder)
         self.uploads = Uploads(store)
         # Parsing has threads of its own, so that no reader ever queues behind an upload.
         self.requests = Pool(_REQUEST_THREADS, "request")

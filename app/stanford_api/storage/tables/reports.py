@@ -27,7 +27,7 @@ files = Table(
     Column("content_key", Text, ForeignKey("contents.key"), nullable=False, index=True),
     Column("created_at", Instant, nullable=False),
     Column("received_at", Instant, nullable=False, index=True),
-    Column("is_unassigned", Boolean, nullable=False),
+    Column("is_unassigned", Boolean, nullable=False, index=True),
     Column("warnings", JSON, nullable=False),
     Index(None, "machine_id", "received_at"),
     sqlite_autoincrement=True,

@@ -1,0 +1,87 @@
+"""The types that the routes' parameters, bodies and replies are made of."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+from urllib.parse import unquote
+
+from fastapi import Depends, Path, Request
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from stanford_api.access.actors import User
+from stanford_api.access.credentials import Lifetime
+from stanford_api.storage.store import Store
+from stanford_api.times import parse_instant
+from stanford_api.web.services import Services
+
+
+def _without_controls(text: str) -> str:
+    if any(char < " " for char in text):
+        raise ValueError("holds a control character")
+    return text
+
+
+def _instant(value: object) -> datetime:
+    if not isinstance(value, str):
+        raise ValueError("not a time of the form YYYY-MM-DDTHH:MM:SSZ")
+    return parse_instant(value)
+
+
+Text = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_without_controls)]
+Time = Annotated[datetime, BeforeValidator(_instant)]
+
+# The gate leaves each segment of the path encoded.
+Segment = Annotated[
+    str,
+    Path(description="Percent-encoded, slashes included."),
+    AfterValidator(unquote),
+    AfterValidator(_without_controls),
+]
+Number = Annotated[int, Path(ge=1, le=2**53 - 1)]
+
+
+async def _services(request: Request) -> Any:
+    return request.state.services
+
+
+async def _store(request: Request) -> Any:
+    return request.state.services.store
+
+
+async def _user(request: Request) -> Any:
+    return request.state.user
+
+
+TheServices = Annotated[Services, Depends(_services)]
+TheStore = Annotated[Store, Depends(_store)]
+Caller = Annotated[User, Depends(_user)]
+
+
+class Input(BaseModel):
+    """A request's body. A misspelt field or a wrong type is an error."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
+
+
+class Output(BaseModel):
+    """A reply. It names each of its fields, so a service can grow without changing the API."""
+
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+
+class Nothing(Input):
+    """An empty object: `{}`."""
+
+
+class Rotation(Input):
+    expires_at: Time | None = None
+    """When the new key stops working. By default, never."""
+    overlap_seconds: int = Field(0, ge=0, le=366 * 86400)
+    """How long the old secrets go on working."""
+
+    def lifetime(self) -> Lifetime:
+        return Lifetime(self.expires_at, timedelta(seconds=self.overlap_seconds))
+
+
+class Key(Output):
+    key: str
+    """Shown this once."""

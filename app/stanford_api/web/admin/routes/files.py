@@ -1,0 +1,108 @@
+"""Stored reports, and who can see them."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import AfterValidator, Field
+
+from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.reports import catalog, explanation
+from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore, Time
+from stanford_api.web.admin.paging import Page, Paging
+
+router = APIRouter(prefix="/files", tags=["Files"])
+
+
+class File(Output):
+    id: str
+    type: str
+    version: str
+    machine_id: str
+    name: str
+    created_at: datetime
+    """The file's own CreationDate."""
+    received_at: datetime
+    size: int
+    """Bytes of XML."""
+    sha256: str
+    object_user_ids: list[str]
+    business_ids: list[str]
+    """The organisations that it is shared with, by its own word or by assignment."""
+    is_unassigned: bool
+    """It has no object, or one that belongs to no organisation."""
+    warnings: list[str]
+
+
+class FileObject(Output):
+    id: str
+    user_id: str | None
+    name: str | None
+    contract_number: str | None
+    business_id: str | None
+    assignment_id: int | None = Field(validation_alias="rule_id")
+    """What gave it its organisation, where the file names none."""
+
+
+class Viewer(Output):
+    user: str
+    reason: str
+
+
+class Explanation(Output):
+    file: File
+    objects: list[FileObject]
+    viewers: list[Viewer]
+    notes: list[str]
+
+
+def _report_type(text: str) -> str:
+    if text.lower() not in REPORT_TYPES:
+        raise ValueError(f"not one of {', '.join(REPORT_TYPES)}")
+    return text.lower()
+
+
+ReportType = Annotated[str, AfterValidator(_report_type)]
+
+
+@router.get("")
+def list_files(
+    store: TheStore,
+    caller: Caller,
+    pager: Paging,
+    type: Annotated[ReportType | None, Query(description=", ".join(REPORT_TYPES))] = None,
+    machine_id: Text | None = None,
+    business_id: Text | None = None,
+    object_id: Annotated[Text | None, Query(description="An `id` from the objects.")] = None,
+    object_user_id: Annotated[Text | None, Query(description="An ObjectUserID.")] = None,
+    received_from: Annotated[Time | None, Query(description="Inclusive.")] = None,
+    received_before: Annotated[Time | None, Query(description="Exclusive.")] = None,
+    only_unassigned: bool = False,
+    seen_by: Annotated[Text | None, Query(description="Only what this user may see.")] = None,
+) -> Page[File]:
+    """Newest first. The File API has the files' bytes."""
+    query = catalog.FileQuery(
+        type=type,
+        machine_id=machine_id,
+        business_id=business_id,
+        object_id=object_id,
+        object_user_id=object_user_id,
+        received_from=received_from,
+        received_before=received_before,
+        only_unassigned=only_unassigned,
+        seen_by=seen_by,
+        before_number=pager.last_key,
+    )
+    found = catalog.list_files(store, caller, query, limit=pager.rows_wanted)
+    return pager.page(found, lambda file: file.number, File)
+
+
+@router.get("/{file_id}")
+def get_file(store: TheStore, caller: Caller, file_id: Segment) -> File:
+    return File.model_validate(catalog.find_file(store, caller, file_id))
+
+
+@router.get("/{file_id}/why")
+def explain_file(store: TheStore, caller: Caller, file_id: Segment) -> Explanation:
+    """Who can see the file, and why. It asks the same rule as the File API does."""
+    return Explanation.model_validate(explanation.explain(store, caller, file_id))

@@ -1,0 +1,61 @@
+"""The queue of what goes on to outside services."""
+
+from datetime import datetime
+from typing import Literal
+
+from fastapi import APIRouter
+
+from stanford_api.forwarding import queue
+from stanford_api.web.admin.fields import Caller, Nothing, Number, Output, Text, TheStore
+from stanford_api.web.admin.paging import Page, Paging
+
+router = APIRouter(prefix="/forwards", tags=["Forwarding"])
+
+State = Literal["pending", "held", "parked", "done", "skipped", "dropped"]
+
+
+class Forward(Output):
+    id: int
+    machine_id: str
+    target: str
+    kind: str
+    summary: str
+    file_id: str | None
+    state: State
+    attempts: int
+    created_at: datetime
+    next_attempt_at: datetime | None
+    last_error: str | None
+    """Why it failed, or was held or skipped."""
+
+
+@router.get("")
+def list_forwards(
+    store: TheStore,
+    caller: Caller,
+    pager: Paging,
+    machine_id: Text | None = None,
+    state: State | None = None,
+) -> Page[Forward]:
+    """Newest first."""
+    found = queue.list_forwards(
+        store,
+        caller,
+        state=state,
+        machine_id=machine_id,
+        before_id=pager.last_key,
+        limit=pager.rows_wanted,
+    )
+    return pager.page(found, lambda forward: forward.id, Forward)
+
+
+@router.post("/{forward_id}/retry")
+def retry_forward(store: TheStore, caller: Caller, forward_id: Number, _body: Nothing) -> Forward:
+    """Tries at once. For a held forward, this is your word that it should go as it is."""
+    return Forward.model_validate(queue.retry_forward(store, caller, forward_id))
+
+
+@router.post("/{forward_id}/drop")
+def drop_forward(store: TheStore, caller: Caller, forward_id: Number, _body: Nothing) -> Forward:
+    """It will never be sent."""
+    return Forward.model_validate(queue.drop_forward(store, caller, forward_id))

@@ -1,0 +1,50 @@
+"""Instructions on their way to machines."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query
+
+from stanford_api.inbox import tracking
+from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore
+from stanford_api.web.admin.paging import Page, Paging
+
+router = APIRouter(tags=["Inboxes"])
+
+State = Literal["waiting", "delivered", "withdrawn"]
+
+
+class InboxItem(Output):
+    id: str
+    """A broadcast has the same id in each inbox."""
+    machine_id: str
+    type: str
+    name: str
+    sender: str
+    sent_at: datetime
+    state: State
+    settled_at: datetime | None
+    """When it was delivered or withdrawn."""
+
+
+@router.get("/inbox-items")
+def list_inbox_items(
+    store: TheStore,
+    caller: Caller,
+    pager: Paging,
+    machine_id: Text | None = None,
+    state: State | None = None,
+    id: Annotated[Text | None, Query(description="Follow one sending to each machine.")] = None,
+) -> Page[InboxItem]:
+    """Newest first."""
+    query = tracking.ItemQuery(id=id, machine_id=machine_id, state=state)
+    found = tracking.list_items(store, caller, query, after=pager.last_key, limit=pager.rows_wanted)
+    return pager.page(found, lambda item: [item.number, item.machine_id], InboxItem)
+
+
+@router.delete("/machines/{machine_id}/inbox/{item_id}", status_code=204)
+def withdraw_inbox_item(
+    store: TheStore, caller: Caller, machine_id: Segment, item_id: Segment
+) -> None:
+    """From this machine's inbox only, and only while it is waiting."""
+    tracking.withdraw(store, caller, machine_id, item_id)

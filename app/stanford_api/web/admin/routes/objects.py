@@ -1,0 +1,63 @@
+"""Harvesting objects, and how complete they are."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+
+from stanford_api.errors import NotFound
+from stanford_api.reports import objects
+from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore
+from stanford_api.web.admin.paging import Page, Paging
+
+router = APIRouter(prefix="/objects", tags=["Objects"])
+
+
+class HarvestObject(Output):
+    """Numbers come as ranges, both ends included: `[[1, 40], [45, 45]]`."""
+
+    id: str
+    machine_id: str
+    user_id: str | None
+    """Its ObjectUserID."""
+    name: str | None
+    contract_number: str | None
+    business_id: str | None
+    """From the newest file, or else from an assignment."""
+    assignment_id: int | None = Field(validation_alias="rule_id")
+    stems: list[tuple[int, int]]
+    missing_stems: list[tuple[int, int]]
+    loads: list[tuple[int, int]]
+    missing_loads: list[tuple[int, int]]
+    is_closed: bool
+    last_received_at: datetime
+
+
+@router.get("")
+def list_objects(
+    store: TheStore,
+    caller: Caller,
+    pager: Paging,
+    machine_id: Text | None = None,
+    user_id: Annotated[Text | None, Query(description="An ObjectUserID.")] = None,
+    only_gaps: Annotated[bool, Query(description="Only with missing stems or loads.")] = False,
+    only_unassigned: bool = False,
+) -> Page[HarvestObject]:
+    """By id, so that an object keeps its place when a report arrives."""
+    query = objects.ObjectQuery(
+        machine_id=machine_id,
+        user_id=user_id,
+        only_gaps=only_gaps,
+        only_unassigned=only_unassigned,
+        after_id=pager.last_key,
+    )
+    found = objects.list_objects(store, caller, query, by_id=True, limit=pager.rows_wanted)
+    return pager.page(found, lambda each: each.id, HarvestObject)
+
+
+@router.get("/{object_id}")
+def get_object(store: TheStore, caller: Caller, object_id: Segment) -> HarvestObject:
+    for found in objects.list_objects(store, caller, objects.ObjectQuery(id=object_id)):
+        return HarvestObject.model_validate(found)
+    raise NotFound(f"There is no object {object_id}", code="unknown_object")

@@ -1,0 +1,101 @@
+"""Uploads that arrived whole and were refused."""
+
+from datetime import datetime
+
+from fastapi import APIRouter
+
+from stanford_api.reports import intake, rejections
+from stanford_api.text import printable
+from stanford_api.web.admin.fields import (
+    Caller,
+    Input,
+    Output,
+    Segment,
+    Text,
+    TheServices,
+    TheStore,
+)
+from stanford_api.web.admin.paging import Page, Paging
+
+router = APIRouter(prefix="/rejections", tags=["Refused files"])
+
+
+class Rejection(Output):
+    id: str
+    machine_id: str | None
+    machine_is_certain: bool
+    """It came from that machine, and not from an import. Only admins see the others."""
+    name: str | None
+    size: int
+    code: str
+    reason: str
+    rejected_at: datetime
+    is_kept: bool
+    """Whether the bytes are there for a retry."""
+
+
+class Retry(Input):
+    machine_id: Text | None = None
+    """For a file that names no machine. It has no effect where `machine_is_certain`."""
+
+
+class AcceptedFile(Output):
+    id: str
+    is_new: bool
+    warnings: list[str]
+
+
+class RefusedFile(Output):
+    name: str | None
+    code: str
+    reason: str
+
+
+class Receipt(Output):
+    """A zip can hold both kinds."""
+
+    accepted: list[AcceptedFile]
+    refused: list[RefusedFile]
+
+
+@router.get("")
+def list_rejections(
+    store: TheStore, caller: Caller, pager: Paging, machine_id: Text | None = None
+) -> Page[Rejection]:
+    """Newest first."""
+    last = pager.last_key and (datetime.fromisoformat(pager.last_key[0]), pager.last_key[1])
+    found = rejections.list_rejections(
+        store, caller, machine_id=machine_id, after=last, limit=pager.rows_wanted
+    )
+    return pager.page(found, lambda each: [each.rejected_at.isoformat(), each.id], Rejection)
+
+
+@router.get("/{rejection_id}")
+def get_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> Rejection:
+    return Rejection.model_validate(rejections.find_rejection(store, caller, rejection_id))
+
+
+@router.delete("/{rejection_id}", status_code=204)
+def dismiss_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> None:
+    """Deletes the kept bytes too."""
+    rejections.dismiss(store, caller, rejection_id)
+
+
+@router.post("/{rejection_id}/retry")
+async def retry_rejection(
+    services: TheServices, caller: Caller, rejection_id: Segment, wanted: Retry
+) -> Receipt:
+    """Takes the kept bytes in again. The entry leaves the list once `refused` is empty."""
+
+    def retry() -> intake.Receipt:
+        rejection = rejections.find_rejection(services.store, caller, rejection_id)
+        return intake.retry(services.store, rejection, rejection.origin(caller, wanted.machine_id))
+
+    receipt = await services.intake.run(retry)
+    return Receipt(
+        accepted=[AcceptedFile.model_validate(each) for each in receipt.accepted],
+        refused=[
+            RefusedFile(name=each.name, code=each.error.code, reason=printable(each.error.message))
+            for each in receipt.refused
+        ],
+    )
