@@ -33,6 +33,10 @@ class Probe(ServiceClient):
         self._silences = 0
         self._has_connected = False
 
+    @property
+    def has_given_up(self) -> bool:
+        return self._silences >= _SILENCES_TO_GIVE_UP
+
     def send(
         self,
         method: str,
@@ -43,7 +47,7 @@ class Probe(ServiceClient):
         body: bytes = b"",
         limit: int = _MAX_LIST_BYTES,
     ) -> Exchange:
-        if self._silences >= _SILENCES_TO_GIVE_UP:
+        if self.has_given_up:
             raise Needs("a server that keeps answering")
         if self._bytes_left <= 0:
             raise Needs("a higher --max-file-mb: the run has downloaded its share")

@@ -25,6 +25,8 @@ from stanford_api.text import printable
 _TOPICS = (discovery, authentication, replies, files, filters, isolation, methods, sending)
 STANDARD = [check for topic in _TOPICS for check in topic.checks]
 EXTENSIONS = list(extensions.checks)
+# Reported only when it fails, so that a run which was cut short cannot pass.
+_COMPLETE = Check("run.complete", "The server answers until the run ends.", lambda survey: None)
 
 
 def select(only: Sequence[str], skip: Sequence[str], *, extensions: bool) -> list[Check]:
@@ -53,6 +55,9 @@ def run(target: Target, checks: Sequence[Check]) -> Iterator[Result]:
             raise InvalidInput(f"The suite needs {need}.") from None
         for check in checks:
             yield _outcome(check, survey)
+        if probe.has_given_up:
+            reason = "It stopped answering, or kept asking the suite to come back later."
+            yield Result(_COMPLETE, Verdict.FAILED, 0, reason)
 
 
 def _outcome(check: Check, survey: Survey) -> Result:

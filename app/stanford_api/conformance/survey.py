@@ -19,7 +19,6 @@ from stanford_api.errors import InvalidInput
 INVENTED = "conformance-no-such-id"
 """Stands for a file, machine, object or organisation that does not exist."""
 ANY_ENCODING = "gzip, br, deflate"
-A_SMALL_FILE = "a report file within --max-file-mb that can be listed and downloaded"
 
 _SAMPLES_PER_TYPE = 6
 _SPELLING_OF_ONE_VENDOR = "File/V1.0"
@@ -88,7 +87,9 @@ class Survey:
             return self.path_of(resource)
         known = self.listed(resource.file_type) if resource.file_type else self.machines
         if not known:
-            raise Needs(f"a {resource.file_type} file" if resource.kind == "file" else "a machine")
+            raise Needs(
+                f"one {resource.file_type} file" if resource.kind == "file" else "a machine"
+            )
         return self.path_of(resource, known[-1])
 
     @cached_property
@@ -166,11 +167,16 @@ class Survey:
             raise found
         return found
 
-    def _fetch(self, file_type: str, file_id: str, credential: Credential | None) -> Sample:
+    def require_small(
+        self, file_type: str, file_id: str, credential: Credential | None = None
+    ) -> None:
         head = self.download(file_type, file_id, method="HEAD", credential=credential)
         length = head.headers.get("content-length", "")
         if length.isdecimal() and int(length) > self.target.max_file_bytes:
-            raise TooBig(A_SMALL_FILE)
+            raise TooBig("a report file within --max-file-mb")
+
+    def _fetch(self, file_type: str, file_id: str, credential: Credential | None) -> Sample:
+        self.require_small(file_type, file_id, credential)
         reply = self.download(file_type, file_id, ANY_ENCODING, credential=credential)
         return read_sample(file_type, file_id, expect_status(reply, 200))
 
@@ -192,7 +198,8 @@ class Survey:
             self.require_type(file_type)
         for sample in self.samples(*file_types):
             return sample
-        raise Needs(A_SMALL_FILE.replace("report", " or ".join(file_types) or "report"))
+        kind = " or ".join(file_types) or "report"
+        raise Needs(f"one {kind} file within --max-file-mb that can be listed and downloaded")
 
     def search(self, sample: Sample, query: Query) -> tuple[bool, Exchange]:
         """Whether the list that is filtered so holds the file."""

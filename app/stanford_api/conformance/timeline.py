@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from itertools import islice
 
 from stanford_api.conformance.checks import Failure, Needs, expect
 from stanford_api.conformance.samples import Sample
@@ -17,7 +16,8 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND, MICROSECOND = timedelta(seconds=1), timedelta(microseconds=1)
 
 _CLOCK_DIFFERENCE = timedelta(days=2)
-_FILES_TO_DATE = 2
+# Trying the likely delays between creation and reception first halves the requests.
+_DELAYS = (timedelta(0), SECOND, timedelta(hours=1), timedelta(days=7))
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Filing:
         created = self.sample.created
         if created is None:
             return False
-        # A server may round or cut off the fraction, but no reception lands on a whole second.
+        # A server may round or cut off the fraction. One that keeps it must match closely.
         is_near = abs(self.date - created) < SECOND
         return is_near and (not self.date.microsecond or abs(self.date - created) < SECOND / 1000)
 
@@ -53,10 +53,10 @@ def filings(survey: Survey) -> list[Filing]:
 
 @lru_cache(maxsize=1)
 def find_filings(survey: Survey) -> list[Filing]:
-    """Raises Failure if StartDate does not work at all."""
+    """One file of each type. Raises Failure if StartDate does not work at all."""
     survey.any_sample()
     firsts = (_with_date(survey.samples(code)) for code in survey.offered(REPORTS))
-    chosen = list(islice(filter(None, firsts), _FILES_TO_DATE)) or [survey.any_sample()]
+    chosen = list(filter(None, firsts)) or [survey.any_sample()]
     return [_locate(survey, sample) for sample in chosen]
 
 
@@ -83,7 +83,7 @@ def _locate(survey: Survey, sample: Sample) -> Filing:
     is_listed, reply = survey.search(sample, {START: written(end), END: written(end + SECOND)})
     expect(not is_listed, f"A window in the future lists {sample.id}.", reply)
     created = (sample.created or EPOCH).replace(microsecond=0)
-    second = _last(is_listed_from, EPOCH, end, SECOND, [created, created + SECOND])
+    second = _last(is_listed_from, EPOCH, end, SECOND, [created + delay for delay in _DELAYS])
     if not _takes_fractions(survey, sample, second):
         return Filing(sample, second, SECOND)
     guesses = [second + MICROSECOND, second + SECOND - MICROSECOND]

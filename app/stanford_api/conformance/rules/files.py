@@ -59,7 +59,7 @@ for _code in REPORTS:
         f"GET on a listed id gives a whole {_code} file of version 3.0 or later.",
     )(partial(_download, _code))
 for _code in REPORTS:
-    checks.add(f"head.{_code.lower()}", f"HEAD on a {_code} file gives the length that GET sends.")(
+    checks.add(f"head.{_code.lower()}", f"HEAD on {_code} files gives the length that GET sends.")(
         partial(_head, _code)
     )
 
@@ -122,6 +122,7 @@ def _same_content(survey: Survey) -> None:
     # Not a sample, since those were fetched compressed, which is what is in doubt.
     for file_id in survey.candidates(file_type):
         with suppress(TooBig):
+            survey.require_small(file_type, file_id)
             with relying_on("a file that can be downloaded"):
                 plain = expect_status(survey.download(file_type, file_id), 200)
             for accepted in ("gzip", "br", "deflate"):

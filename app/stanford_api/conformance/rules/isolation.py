@@ -175,12 +175,14 @@ def _own(survey: Survey) -> None:
 @checks.add("isolation.shared", "A file that names several organisations is there for all of them.")
 def _shared(survey: Survey) -> None:
     own = [pair for pair in pairings(survey) if pair.is_own]
-    # Rights are per machine and type, and show only in what else the user lists.
-    rights = {(p.user, p.sample.file_type, p.sample.machine) for p in own if p.is_listed}
+    # A user's rights show only in what else they list.
+    types = {(pair.user, pair.sample.file_type) for pair in own if pair.is_listed}
+    machines = {(pair.user, pair.sample.machine) for pair in own if pair.is_listed}
     entitled: dict[Sample, list[Pairing]] = {}
     for pair in own:
-        if (pair.user, pair.sample.file_type, pair.sample.machine) in rights:
-            entitled.setdefault(pair.sample, []).append(pair)
+        sample = pair.sample
+        if (pair.user, sample.file_type) in types and (pair.user, sample.machine) in machines:
+            entitled.setdefault(sample, []).append(pair)
     shared = [
         pair
         for sample, pairs in entitled.items()

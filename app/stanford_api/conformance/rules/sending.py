@@ -88,7 +88,7 @@ def _expect_accepted(reply: Exchange) -> None:
 
 
 for _code in INSTRUCTIONS:
-    checks.add(f"post.{_code.lower()}", f"POST of a {_code} file to one machine is 200 and empty.")(
+    checks.add(f"post.{_code.lower()}", f"POST of {_code} to one machine is 200 and empty.")(
         partial(_to_one, _code)
     )
 
@@ -159,9 +159,9 @@ def _to_all(file_type: str, survey: Survey) -> None:
 
 
 for _code in BROADCAST:
-    checks.add(
-        f"broadcast.{_code.lower()}", f"POST of a {_code} file to all machines is 200 and empty."
-    )(partial(_to_all, _code))
+    checks.add(f"broadcast.{_code.lower()}", f"POST of {_code} to all machines is 200 and empty.")(
+        partial(_to_all, _code)
+    )
 
 
 def sender(survey: Survey) -> tuple[Organisation, str]:

@@ -1,0 +1,34 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from stanford_api.conformance.suite import EXTENSIONS, STANDARD
+from tests.support.commands import variables_for
+from tests.support.conformance_rig import CONSENT, Fleet
+
+SCRIPT = Path(__file__).parents[2] / "scripts" / "conformance.py"
+
+
+@pytest.mark.parametrize("mode", ["remote", "local"])
+def test_our_server_passes_every_check_with_none_untested(install, stack, mode):
+    server = install(**stack(), mode=mode, tls_self_signed=True, path_prefix="/StanForD/API/")
+    fleet = Fleet(server)
+    trust = ("--ca-file", server.settings["data_dir"] / "tls" / "cert.pem")
+
+    run = fleet.check(server.url, *trust, *CONSENT, "--extensions", "--strict", "--mode", mode)
+
+    assert run.named("passed") == sorted(check.name for check in STANDARD + EXTENSIONS), run.out
+    assert run.code == 0
+
+
+def test_the_script_serves_the_demo_and_exits_with_the_suites_result():
+    command = [sys.executable, SCRIPT, "--only", "transport", "--only", "dates.basis"]
+    done = subprocess.run(
+        [*command, "--mode", "local"], env=variables_for({}), capture_output=True, text=True
+    )
+
+    assert done.returncode == 1
+    assert "FAILED: dates.basis" in done.stdout
+    assert done.stdout.endswith("1 passed, 1 failed, 0 not tested\n")
