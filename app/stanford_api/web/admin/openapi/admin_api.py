@@ -1,5 +1,8 @@
 """The admin API's document: FastAPI's own, with the errors that the server really gives."""
 
+import json
+import re
+
 from fastapi import FastAPI
 
 from stanford_api.web.admin.failures import Error
@@ -18,7 +21,8 @@ repeat or skip one. An unknown parameter or field is an error.
 
 
 def admin_document(app: FastAPI, prefix: str) -> Json:
-    made = app.openapi()
+    # Generated clients take their class names from these.
+    made = json.loads(re.sub(r"\bPage_(\w+)_\b", r"\1Page", json.dumps(app.openapi())))
     for operations in made["paths"].values():
         for method, operation in operations.items():
             _complete(method, operation)

@@ -76,8 +76,6 @@ def _kind(schema: Json) -> Markup:
         return Markup(" or ").join(map(_kind, schema["anyOf"]))
     if "enum" in schema:
         return Markup(" | ").join(schema["enum"])
-    if "prefixItems" in schema:
-        return Markup("[{}]").format(Markup(", ").join(map(_kind, schema["prefixItems"])))
     if "items" in schema:
         return "list of " + _kind(schema["items"])
     if isinstance(schema.get("additionalProperties"), dict):
@@ -86,8 +84,8 @@ def _kind(schema: Json) -> Markup:
 
 
 def _limits(schema: Json) -> str:
-    words = {"default": "default", "minimum": "from", "maximum": "to"}
+    words = {"minimum": "min", "maximum": "max", "default": "default"}
     values = {word: schema[key] for key, word in words.items() if schema.get(key) is not None}
-    return " ".join(
+    return ", ".join(
         f"{word} {json.dumps(value).removesuffix('.0')}" for word, value in values.items()
     )

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from stanford_api.errors import NotFound
 from stanford_api.reports import objects
@@ -14,9 +14,19 @@ from stanford_api.web.admin.paging import Page, Paging
 router = APIRouter(prefix="/objects", tags=["Objects"])
 
 
-class HarvestObject(Output):
-    """Numbers come as ranges, both ends included: `[[1, 40], [45, 45]]`."""
+class NumberRange(Output):
+    """Stem or load numbers, both ends included."""
 
+    first: int
+    last: int
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, value: object) -> object:
+        return {"first": value[0], "last": value[1]} if isinstance(value, tuple) else value
+
+
+class HarvestObject(Output):
     id: str
     machine_id: str
     user_id: str | None
@@ -26,10 +36,10 @@ class HarvestObject(Output):
     business_id: str | None
     """From the newest file, or else from an assignment."""
     assignment_id: int | None = Field(validation_alias="rule_id")
-    stems: list[tuple[int, int]]
-    missing_stems: list[tuple[int, int]]
-    loads: list[tuple[int, int]]
-    missing_loads: list[tuple[int, int]]
+    stems: list[NumberRange]
+    missing_stems: list[NumberRange]
+    loads: list[NumberRange]
+    missing_loads: list[NumberRange]
     is_closed: bool
     last_received_at: datetime
 
