@@ -36,6 +36,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name=op.f("pk_cab_notes")),
     )
     op.create_table(
+        "console_submissions",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("location", sa.Text(), nullable=True),
+        sa.Column("sealed_notice", sa.LargeBinary(), nullable=True),
+        sa.Column("expires_at", INSTANT, nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_console_submissions")),
+    )
+    op.create_table(
         "contents",
         sa.Column("key", sa.Text(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
@@ -165,6 +173,25 @@ def upgrade() -> None:
         sa.Column("outcome", sa.Text(), nullable=False),
         sa.Column("rejection_id", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("path_key", name=op.f("pk_watched_files")),
+    )
+    op.create_table(
+        "console_drafts",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("user_id", SERIAL, nullable=False),
+        sa.Column("name", sa.Text(), nullable=True),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("version", sa.Text(), nullable=False),
+        sa.Column("contents", sa.JSON(), nullable=False),
+        sa.Column("warnings", sa.JSON(), nullable=False),
+        sa.Column("content_key", sa.Text(), nullable=False),
+        sa.Column("expires_at", INSTANT, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["content_key"], ["contents.key"], name=op.f("fk_console_drafts_content_key")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_console_drafts")),
+    )
+    op.create_index(
+        op.f("ix_console_drafts_content_key"), "console_drafts", ["content_key"], unique=False
     )
     op.create_table(
         "files",
@@ -373,6 +400,7 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index(op.f("ix_forwards_file_number"), "forwards", ["file_number"], unique=False)
+    op.create_index(op.f("ix_forwards_leased_until"), "forwards", ["leased_until"], unique=False)
     op.create_index(op.f("ix_forwards_machine_id"), "forwards", ["machine_id"], unique=False)
     op.create_index(
         op.f("ix_forwards_state_target_machine_id_id"),
@@ -500,6 +528,25 @@ def upgrade() -> None:
         op.f("ix_shares_machine_id_business_id_type_shared_at"),
         "shares",
         ["machine_id", "business_id", "type", "shared_at"],
+        unique=False,
+    )
+    op.create_table(
+        "console_sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("credential_id", SERIAL, nullable=False),
+        sa.Column("expires_at", INSTANT, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["credential_id"],
+            ["credentials.id"],
+            name=op.f("fk_console_sessions_credential_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_console_sessions")),
+    )
+    op.create_index(
+        op.f("ix_console_sessions_credential_id"),
+        "console_sessions",
+        ["credential_id"],
         unique=False,
     )
     op.get_bind().execute(

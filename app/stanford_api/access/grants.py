@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, delete, or_, select
+from sqlalchemy import ColumnElement, Connection, delete, func, or_, select
 
 from stanford_api.access import audit, identifiers
 from stanford_api.access.actors import User, manages, require_admin, require_machine
@@ -80,7 +80,13 @@ def revoke(store: Store, actor: User, unwanted: Grant, *, exact: bool = False) -
 
 
 def list_grants(
-    store: Store, actor: User, *, user: str | None = None, machine_id: str | None = None
+    store: Store,
+    actor: User,
+    *,
+    user: str | None = None,
+    machine_id: str | None = None,
+    limit: int | None = None,
+    offset: int = 0,
 ) -> list[Grant]:
     """An owner also sees the grants on every machine, since those reach theirs."""
     conditions = []
@@ -89,22 +95,31 @@ def list_grants(
     if machine_id is not None:
         conditions.append(grants.c.machine_id.in_([machine_id, ANY]))
     with store.database.read() as connection:
-        return _read(connection, actor, *conditions)
+        return _read(connection, actor, *conditions, limit=limit, offset=offset)
 
 
-def _read(connection: Connection, actor: User, *conditions: ColumnElement[bool]) -> list[Grant]:
+def _read(
+    connection: Connection,
+    actor: User,
+    *conditions: ColumnElement[bool],
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Grant]:
     column = grants.c
-    scope = (users.c.name, column.machine_id, column.business_id)
+    order = (users.c.folded_name, column.machine_id, column.business_id)
+    period = (column.valid_from, column.valid_until)
     statement = (
-        select(*scope, column.valid_from, column.valid_until, column.file_type)
+        select(users.c.name, *order[1:], func.aggregate_strings(column.file_type, ","), *period)
         .join_from(grants, users)
         .where(or_(manages(actor, column.machine_id), column.machine_id == ANY), *conditions)
-        .order_by(users.c.folded_name, column.machine_id, column.business_id, column.id)
+        .group_by(*order, *period, users.c.name)
+        .order_by(*order, func.min(column.id))
     )
-    types: dict[Grant, list[str]] = {}
-    for name, machine_id, business_id, start, end, file_type in connection.execute(statement):
-        types.setdefault(Grant(name, machine_id, business_id, (), start, end), []).append(file_type)
-    return [replace(row, types=identifiers.file_types(words)) for row, words in types.items()]
+    rows = connection.execute(statement.limit(limit).offset(offset))
+    return [
+        Grant(name, machine_id, business_id, identifiers.file_types(types.split(",")), start, end)
+        for name, machine_id, business_id, types, start, end in rows
+    ]
 
 
 def _checked(wanted: Grant) -> Grant:

@@ -6,8 +6,10 @@ from functools import partial
 
 from stanford_api.access.activity import FLUSH_SECONDS
 from stanford_api.access.audit import expire_audit
+from stanford_api.access.sessions import expire_sessions
 from stanford_api.cab import jobs as cab
 from stanford_api.forwarding import jobs as forwarding
+from stanford_api.inbox.drafts import expire_drafts
 from stanford_api.inbox.tracking import expire_instructions
 from stanford_api.jobs import Job
 from stanford_api.reports.expiry import expire_reports
@@ -48,6 +50,8 @@ def clear_expired(store: Store, stopping: threading.Event) -> None:
     expire_rejections(store, cutoff)
     expire_parts(store)
     expire_audit(store)
+    expire_sessions(store)
+    expire_drafts(store)
     store.contents.sweep()
 
 

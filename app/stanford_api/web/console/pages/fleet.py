@@ -1,0 +1,96 @@
+"""The first page: what needs attention, and how each machine is doing."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from stanford_api.access.machines import MachineSummary, list_machines
+from stanford_api.cab.status import CabStatus, cab_status
+from stanford_api.forwarding.queue import count_forwards
+from stanford_api.reports import statistics
+from stanford_api.reports.catalog import FileQuery, count_files
+from stanford_api.reports.objects import ObjectQuery, count_objects, list_objects
+from stanford_api.reports.rejections import count_rejections
+from stanford_api.text import counted
+from stanford_api.web.console.visit import Page, Section, Visit
+
+CHART_DAYS = 14
+
+_MAX_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Concern:
+    headline: str
+    explanation: str
+    url: str
+
+
+def fleet_page(visit: Visit) -> Page:
+    store, user = visit.store, visit.user
+    machines = list_machines(store, user)
+    wanted = visit.query.get("find", "").strip().casefold()
+    found = [machine for machine in machines if wanted in machine.id.casefold()]
+    listed = visit.paged_list(sorted(found, key=lambda machine: not machine.is_silent))
+    days = statistics.last_days(CHART_DAYS)
+    shown_ids = [machine.id for machine in listed.rows]
+    return Page(
+        "fleet.html",
+        cab=_cab(visit, machines),
+        concerns=[*_silence(visit, machines), *_unassigned(visit), *_losses(visit)],
+        machine_count=len(machines),
+        machines=listed,
+        days=days,
+        totals=statistics.files_per_day(store, user, days),
+        per_machine=statistics.files_per_machine_and_day(store, user, shown_ids, days),
+    )
+
+
+def _cab(visit: Visit, machines: Sequence[MachineSummary]) -> CabStatus | None:
+    if visit.store.settings.mode != "local":
+        return None
+    status = cab_status(visit.store)
+    is_theirs = visit.user.is_admin or any(each.id == status.machine_id for each in machines)
+    return status if status.machine_id and is_theirs else None
+
+
+def _silence(visit: Visit, machines: Sequence[MachineSummary]) -> Iterator[Concern]:
+    silent = [machine.id for machine in machines if machine.is_silent]
+    if not silent:
+        return
+    names = ", ".join(silent[:_MAX_NAMED]) + (" and others" if silent[_MAX_NAMED:] else "")
+    yield Concern(
+        f"{counted(len(silent), 'silent machine')}",
+        f"No contact with {names} for over {visit.store.settings.silent_after_hours:g} hours.",
+        visit.url("/machine", id=silent[0]) if len(silent) == 1 else visit.url("/") + "#machines",
+    )
+
+
+def _unassigned(visit: Visit) -> Iterator[Concern]:
+    store, user = visit.store, visit.user
+    if count := count_files(store, user, FileQuery(only_unassigned=True)):
+        can_assign = list_objects(store, user, ObjectQuery(only_unassigned=True), limit=1)
+        yield Concern(
+            counted(count, "unassigned file"),
+            "Say which organisation the work was for." if can_assign else "No object is named.",
+            visit.url("/objects" if can_assign else "/files", show="unassigned"),
+        )
+
+
+def _losses(visit: Visit) -> Iterator[Concern]:
+    store, user = visit.store, visit.user
+    if count := count_rejections(store, user):
+        explanation = "Arrived, but could not be taken in."
+        yield Concern(counted(count, "refused file"), explanation, visit.url("/files/refused"))
+    if count := count_objects(store, user, ObjectQuery(only_gaps=True)):
+        headline, url = f"{counted(count, 'object')} with gaps", visit.url("/objects", show="gaps")
+        yield Concern(headline, "Some stems or loads have not arrived.", url)
+    for state, explanation in (
+        ("parked", "Will not be tried again until you say so."),
+        ("held", "Waiting for you to say whether to send it."),
+    ):
+        if count := count_forwards(store, user, state=state):
+            url = visit.url("/forwarding", state=state)
+            yield Concern(counted(count, f"{state} forward"), explanation, url)
+
+
+SECTION = Section({"/": fleet_page})

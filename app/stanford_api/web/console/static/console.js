@@ -1,0 +1,92 @@
+// Conveniences only: every page works without this file.
+"use strict";
+
+const REFRESH_MS = 3000;
+
+function showLocalTimes(root) {
+  const format = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
+  for (const time of root.querySelectorAll("time")) {
+    const local = format.format(new Date(time.dateTime));
+    if ("local" in time.dataset) {
+      time.title = time.textContent;
+      time.textContent = local;
+    } else {
+      time.title = local;
+    }
+  }
+}
+
+function acceptDrops(zone) {
+  const input = zone.querySelector("input");
+  const limit = Number(zone.dataset.maxBytes);
+  const check = () => {
+    const size = [...input.files].reduce((sum, file) => sum + file.size, 0);
+    let fault = "";
+    if (size > limit) fault = `That is too much: the limit is ${limit.toLocaleString("en")} bytes.`;
+    if (input.files.length > 1 && !input.multiple) fault = "Choose one file at a time.";
+    input.setCustomValidity(fault);
+    zone.classList.toggle("filled", input.files.length > 0 && !fault);
+    if (fault) input.reportValidity();
+  };
+  input.addEventListener("change", check);
+  // The whole page takes the drop: a near miss would otherwise open the file in its place.
+  const onFiles = (type, react) =>
+    document.addEventListener(type, (event) => {
+      if (!event.dataTransfer.types.includes("Files")) return;
+      event.preventDefault();
+      zone.classList.toggle("over", type === "dragover");
+      if (react) react(event);
+    });
+  onFiles("dragover");
+  onFiles("dragleave");
+  onFiles("drop", (event) => {
+    input.files = event.dataTransfer.files;
+    check();
+  });
+}
+
+function offerCopy(button) {
+  const source = document.getElementById(button.dataset.copy);
+  button.hidden = false;
+  button.addEventListener("click", async () => {
+    getSelection().selectAllChildren(source);
+    let isCopied = true;
+    try {
+      await navigator.clipboard.writeText(source.textContent);
+    } catch (_) {
+      // There is no clipboard API over plain HTTP, as on a cab's network.
+      isCopied = document.execCommand("copy");
+    }
+    button.textContent = isCopied ? "Copied" : "Selected: now copy it";
+  });
+}
+
+async function refresh() {
+  const shown = document.querySelector("[data-refresh]");
+  if (!shown) return;
+  const isInUse = () => shown.contains(document.activeElement) || shown.querySelector("[open]");
+  try {
+    if (!document.hidden && !isInUse()) {
+      const html = await (await fetch(shown.dataset.refresh)).text();
+      const fresh = new DOMParser().parseFromString(html, "text/html").getElementById(shown.id);
+      if (fresh && fresh.textContent !== shown.textContent && !isInUse()) {
+        shown.replaceWith(fresh);
+        showLocalTimes(fresh);
+      }
+    }
+  } catch (_) {
+    // The link is down; the next round tries again.
+  }
+  setTimeout(refresh, REFRESH_MS);
+}
+
+document.addEventListener("submit", (event) => {
+  if (event.target.method === "post") event.target.classList.add("busy");
+});
+window.addEventListener("pageshow", () => {
+  for (const form of document.querySelectorAll(".busy")) form.classList.remove("busy");
+});
+showLocalTimes(document);
+document.querySelectorAll(".drop").forEach(acceptDrops);
+document.querySelectorAll("[data-copy]").forEach(offerCopy);
+setTimeout(refresh, REFRESH_MS);

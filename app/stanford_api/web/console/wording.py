@@ -1,0 +1,108 @@
+"""The standard's terms and the server's, in plain words."""
+
+from datetime import date, datetime
+
+from stanford_api.messages.facts import Ranges
+from stanford_api.text import counted
+from stanford_api.times import format_instant, now
+
+REPORT_NAMES = {
+    "hpr": "Harvested production",
+    "hqc": "Harvesting quality control",
+    "fpr": "Forwarded production",
+    "fqc": "Forwarding quality control",
+    "bpr": "Felled and bunched",
+    "mom": "Operational monitoring",
+    "thp": "Total harvested production",
+    "ogr": "Map report",
+}
+INSTRUCTION_NAMES = {
+    "pin": "Products and prices",
+    "spi": "Species groups",
+    "fdi": "Delivery instruction",
+    "oin": "Harvesting object",
+    "foi": "Forwarding object",
+    "boi": "Bunching object",
+    "env": "Envelope",
+    "ogi": "Map instruction",
+    "udi": "User-defined data",
+}
+TYPE_NAMES = REPORT_NAMES | INSTRUCTION_NAMES
+
+EVENT_NAMES = {
+    "upload": "Report received",
+    "download": "Report fetched",
+    "refuse": "File refused",
+    "dismiss": "Refused file dismissed",
+    "mend": "Damaged report replaced",
+    "expire": "Report expired",
+    "send": "Instruction sent",
+    "deliver": "Instruction delivered",
+    "withdraw": "Instruction withdrawn",
+    "assign": "Object assigned",
+    "unassign": "Assignment removed",
+    "grant": "Access granted",
+    "revoke": "Access revoked",
+    "user.add": "User added",
+    "user.rotate": "User's key replaced",
+    "user.password": "Password set",
+    "user.remove": "User removed",
+    "user.link": "Identity linked",
+    "user.unlink": "Identity unlinked",
+    "machine.add": "Machine added",
+    "machine.rotate": "Machine's key replaced",
+    "machine.owner": "Owner set",
+    "machine.remove": "Machine removed",
+    "forward.retry": "Forward retried",
+    "forward.release": "Forward released",
+    "forward.drop": "Forward dropped",
+    "sign-in": "Signed in",
+    "sign-in.throttled": "Too many wrong sign-ins",
+}
+TARGET_NAMES = {"emaint": "eMaint", "toa4": "TOA4"}
+
+_UNITS = (("day", 86400, 2), ("hour", 3600, 1), ("minute", 60, 1))
+_MAX_RANGES = 6
+
+
+def relative(instant: datetime) -> str:
+    seconds = (now() - instant).total_seconds()
+    for unit, length, least in _UNITS:
+        if abs(seconds) >= least * length:
+            amount = counted(int(abs(seconds) // length), unit)
+            return f"{amount} ago" if seconds > 0 else f"in {amount}"
+    return "just now"
+
+
+def day(moment: date) -> str:
+    return f"{moment.day} {moment:%b}"
+
+
+def exact(instant: datetime) -> str:
+    return f"{day(instant)} {instant.year}, {instant:%H:%M} UTC"
+
+
+def iso(instant: datetime) -> str:
+    return format_instant(instant)
+
+
+def ranges(numbers: Ranges) -> str:
+    shown = (str(a) if a == b else f"{a}–{b}" for a, b in numbers[:_MAX_RANGES])
+    more = len(numbers) - _MAX_RANGES
+    return ", ".join(shown) + (f" and {counted(more, 'more gap')}" if more > 0 else "")
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def actor(name: str) -> str:
+    kind, _, rest = name.partition(":")
+    if kind == "local":
+        return "the command line" if rest == "operator" else "the server"
+    return f"{kind} {rest}" if rest else name
+
+
+def short_id(file_id: str) -> str:
+    digits, _, file_type = file_id.rpartition(".")
+    return f"{digits[:8]}….{file_type}"
