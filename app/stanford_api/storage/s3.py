@@ -1,5 +1,6 @@
 """Blobs in any S3 store."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -15,41 +16,30 @@ from stanford_api.storage.blobs import PIECE_BYTES, DamagedBlob
 
 # One request for each window: a slow reader never holds a connection to the store open.
 _WINDOW_BYTES = 8 * PIECE_BYTES
+_REQUEST_SECONDS, _PROBE_SECONDS = 30, 5
 
 
 class S3Blobs:
+    """While the store is down, one caller at a time probes it and the others fail at once.
+
+    Otherwise a store that has gone silent would take every worker thread, and with them the
+    listings, which do not need it.
+    """
+
     def __init__(self, url: str, settings: Settings) -> None:
-        # Without keys, obstore would go and ask a cloud metadata address for some.
-        if not settings.s3_access_key_id or not settings.s3_secret_access_key:
-            raise InvalidInput(
-                "An S3 store needs s3_access_key_id and s3_secret_access_key", code="bad_setting"
-            )
-        bucket, _, prefix = url.removeprefix("s3://").partition("/")
-        endpoint = settings.s3_endpoint or f"https://s3.{settings.s3_region}.amazonaws.com"
-        self._store = S3Store(
-            bucket,
-            prefix=prefix.strip("/") or None,
-            endpoint=endpoint,
-            region=settings.s3_region,
-            access_key_id=settings.s3_access_key_id,
-            secret_access_key=settings.s3_secret_access_key.get_secret_value(),
-            client_options={
-                "allow_http": endpoint.startswith("http://"),
-                "connect_timeout": timedelta(seconds=3),
-                "timeout": timedelta(seconds=30),
-            },
-            # Callers get a quick 503 and try again themselves.
-            retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=5)},
-        )
+        self._store = _connect(url, settings, _REQUEST_SECONDS, retries=2)
+        self._probe = _connect(url, settings, _PROBE_SECONDS, retries=0)
+        self._probing = threading.Lock()
+        self._is_down = False
 
     def put(self, name: str, source: Path) -> None:
-        with _store_errors():
+        with self._attempt():
             obstore.put(self._store, name, source, max_concurrency=2)
 
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         for offset in range(start, stop, _WINDOW_BYTES):
             end = min(offset + _WINDOW_BYTES, stop)
-            with _store_errors():
+            with self._attempt():
                 window = self._window(name, offset, end)
             if len(window) != end - offset:
                 raise DamagedBlob
@@ -57,12 +47,34 @@ class S3Blobs:
                 yield bytes(window[at : at + PIECE_BYTES])
 
     def delete(self, name: str) -> None:
-        with _store_errors(), suppress(FileNotFoundError):
+        with self._attempt(), suppress(FileNotFoundError):
             obstore.delete(self._store, name)
 
     def check(self) -> None:
-        with _store_errors():
-            obstore.list_with_delimiter(self._store, "readiness")
+        is_first = self._probing.acquire(blocking=False)
+        if self._is_down and not is_first:
+            raise _unavailable()
+        try:
+            obstore.list_with_delimiter(self._probe, "readiness")
+            self._is_down = False
+        except (BaseError, OSError) as error:
+            self._is_down = True
+            raise _unavailable() from error
+        finally:
+            if is_first:
+                self._probing.release()
+
+    @contextmanager
+    def _attempt(self) -> Iterator[None]:
+        if self._is_down:
+            self.check()
+        try:
+            yield
+        except (BaseError, OSError) as error:
+            # Only the probe can tell a store that is down from one bad object.
+            with suppress(Unavailable):
+                self.check()
+            raise _unavailable() from error
 
     def _window(self, name: str, start: int, stop: int) -> memoryview:
         try:
@@ -76,9 +88,30 @@ class S3Blobs:
             raise
 
 
-@contextmanager
-def _store_errors() -> Iterator[None]:
-    try:
-        yield
-    except (BaseError, OSError) as error:
-        raise Unavailable("The file store cannot be used just now") from error
+def _connect(url: str, settings: Settings, seconds: float, *, retries: int) -> S3Store:
+    # Without keys, obstore would go and ask a cloud metadata address for some.
+    if not settings.s3_access_key_id or not settings.s3_secret_access_key:
+        raise InvalidInput(
+            "An S3 store needs s3_access_key_id and s3_secret_access_key", code="bad_setting"
+        )
+    bucket, _, prefix = url.removeprefix("s3://").partition("/")
+    endpoint = settings.s3_endpoint or f"https://s3.{settings.s3_region}.amazonaws.com"
+    return S3Store(
+        bucket,
+        prefix=prefix.strip("/") or None,
+        endpoint=endpoint,
+        region=settings.s3_region,
+        access_key_id=settings.s3_access_key_id,
+        secret_access_key=settings.s3_secret_access_key.get_secret_value(),
+        client_options={
+            "allow_http": endpoint.startswith("http://"),
+            "connect_timeout": timedelta(seconds=3),
+            "timeout": timedelta(seconds=seconds),
+        },
+        # Callers get a quick 503 and try again themselves.
+        retry_config={"max_retries": retries, "retry_timeout": timedelta(seconds=5)},
+    )
+
+
+def _unavailable() -> Unavailable:
+    return Unavailable("The file store cannot be used just now")

@@ -47,7 +47,7 @@ class Server:
         """Serve until a signal or `stop`, then let requests in flight finish."""
         with suppress(KeyboardInterrupt), self._socket:
             if self._settings.workers > 1:
-                Multiprocess(self._config(self._settings.workers), sockets=[self._socket]).run()
+                _Workers(self._config(self._settings.workers), sockets=[self._socket]).run()
             else:
                 self._uvicorn.run(sockets=[self._socket])
 
@@ -75,6 +75,14 @@ class Server:
             ssl_certfile=certificate.cert_path if certificate else None,
             ssl_keyfile=certificate.key_path if certificate else None,
         )
+
+
+class _Workers(Multiprocess):
+    def terminate_all(self) -> None:
+        super().terminate_all()
+        # Left open here, the port would go on taking calls that no worker will answer.
+        for listener in self.sockets:
+            listener.close()
 
 
 def exit_cleanly_on_terminate() -> None:
