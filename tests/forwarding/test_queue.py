@@ -68,7 +68,7 @@ def test_retry_after_is_obeyed_for_that_machine_alone_until_the_owner_retries(ri
     rig.configure({"H1": HOURS, "H2": HOURS}).server.start()
     rig.emaint.answer("", status=429, headers={"Retry-After": "3600"}, only="Reading")
     rig.add(mom("H1"), mom("H2"))
-    wait_until(lambda: rig.readings("H2"))
+    wait_until(lambda: rig.states("H2") == ["done"])
 
     [waiting] = queue.list_forwards(rig.store, OPERATOR, state="pending")
     assert waiting.next_attempt_at > now() + timedelta(minutes=50)

@@ -43,6 +43,8 @@ _SENDERS: dict[str, Callable[[Attempt], Outcome]] = {
     planner.KIND: planner.read_again,
 }
 _SHUTDOWN_SECONDS = 4
+# So many in a row for one machine, and then the next has its turn.
+_TURN = 20
 
 
 class Dispatcher:
@@ -60,7 +62,8 @@ class Dispatcher:
 
     def step(self, stopping: threading.Event) -> float:
         self._renew_leases()
-        for target in self.targets.intersection(leases.due_targets(self._store.database)):
+        due = {target for target, _ in leases.due_lines(self._store.database)}
+        for target in self.targets & due:
             if target not in self._workers or not self._workers[target].is_alive():
                 self._workers[target] = threading.Thread(
                     target=self._work, args=(target, stopping), name=target, daemon=True
@@ -89,13 +92,10 @@ class Dispatcher:
     def _work(self, target: str, stopping: threading.Event) -> None:
         database = self._store.database
         try:
-            while not stopping.is_set() and (
-                claim := leases.claim_next(database, target, self._lease)
-            ):
-                self._in_flight[target] = claim
-                outcome = self._attempt(claim)
-                leases.settle(database, claim, outcome)
-                _log(claim, outcome)
+            while not stopping.is_set() and (lines := leases.due_lines(database, target)):
+                # No progress means that another replica is at these lines.
+                if not sum(self._serve(*line, stopping) for line in lines):
+                    return
         except LeaseLost:
             log.warning("A forward to %s outlasted its lease, and was taken over", target)
         except Exception as error:
@@ -103,6 +103,23 @@ class Dispatcher:
             log.warning("Forwarding to %s failed: %s", target, error, exc_info=not expected)
         finally:
             self._in_flight.pop(target, None)
+
+    def _serve(self, target: str, machine_id: str, stopping: threading.Event) -> int:
+        """Send some of one machine's forwards, and return how many were tried."""
+        database, tried = self._store.database, 0
+        while tried < _TURN and not stopping.is_set():
+            claim = leases.claim_next(database, target, machine_id, self._lease)
+            if claim is None:
+                break
+            self._in_flight[target] = claim
+            outcome = self._attempt(claim)
+            leases.settle(database, claim, outcome)
+            del self._in_flight[target]
+            _log(claim, outcome)
+            tried += 1
+            if outcome.state == PENDING:
+                break
+        return tried
 
     def _attempt(self, claim: Claim) -> Outcome:
         try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, case, func, select, update
+from sqlalchemy import ColumnElement, Connection, func, select, tuple_, update
 
 from stanford_api.forwarding.queue import lies_ahead
 from stanford_api.storage.database import Database
@@ -49,16 +49,29 @@ class LeaseLost(Exception):
     """Another worker has taken over, or the owner has dropped the forward."""
 
 
-def due_targets(database: Database) -> list[str]:
-    """Only reads, so that an idle server writes nothing."""
+def due_lines(database: Database, target: str | None = None) -> list[tuple[str, str]]:
+    """Each target and machine whose oldest pending forward can be sent, longest due first.
+
+    This only reads, so an idle server writes nothing, and a long queue keeps no writer waiting.
+    """
+    row, line = forwards.c, forwards.alias().c
+    heads = select(func.min(line.id).label("id")).where(line.state == PENDING)
+    if target is not None:
+        heads = heads.where(line.target == target)
+    oldest = heads.group_by(line.target, line.machine_id).subquery()
+    due = select(row.target, row.machine_id).join_from(oldest, forwards, row.id == oldest.c.id)
     with database.read() as connection:
-        return list(connection.scalars(select(forwards.c.target).where(*_due()).distinct()))
+        found = connection.execute(due.where(*_is_due()).order_by(row.next_attempt_at, row.id))
+        return [(each.target, each.machine_id) for each in found]
 
 
-def claim_next(database: Database, target: str, lease: timedelta) -> Claim | None:
-    # Longest due first, so that forwards which keep failing cannot starve the other machines'.
-    due = select(forwards.c.id).where(*_due(target))
-    due = due.order_by(forwards.c.next_attempt_at, forwards.c.id).limit(1)
+def claim_next(database: Database, target: str, machine_id: str, lease: timedelta) -> Claim | None:
+    line = forwards.alias().c
+    in_line = (line.state == PENDING, line.target == target, line.machine_id == machine_id)
+    oldest = select(func.min(line.id)).where(*in_line).scalar_subquery()
+    # PostgreSQL checks the row's own columns again once it has the lock.
+    due = select(forwards.c.id).where(forwards.c.id == oldest, forwards.c.state == PENDING)
+    due = due.where(*_is_due())
     with database.write(in_turn=False) as connection:
         found = connection.scalar(due.with_for_update(skip_locked=True, of=forwards))
         if found is None:
@@ -122,23 +135,14 @@ def park(reason: str, which: ColumnElement[bool], connection: Connection) -> Non
     )
 
 
-def _due(target: str | None = None) -> list[ColumnElement[bool]]:
-    """Each machine's oldest pending forward to each target, if its time has come."""
-    row, line = forwards.c, forwards.alias().c
+def _is_due() -> list[ColumnElement[bool]]:
+    row, other = forwards.c, forwards.alias().c
     # A retry can put an old forward in front of one that is being sent.
-    being_sent = func.count(case((lies_ahead(line.leased_until), 1)))
-    heads = (
-        select(func.min(line.id))
-        .where(line.state == PENDING, *([line.target == target] if target else []))
-        .group_by(line.target, line.machine_id)
-        .having(being_sent == 0)
-    )
-    # PostgreSQL checks the row's own columns again once it has the lock.
+    busy_lines = select(other.target, other.machine_id).where(lies_ahead(other.leased_until))
     return [
-        row.id.in_(heads),
-        row.state == PENDING,
         ~lies_ahead(row.next_attempt_at),
         ~lies_ahead(row.leased_until),
+        tuple_(row.target, row.machine_id).not_in(busy_lines),
     ]
 
 

@@ -29,7 +29,7 @@ forwards = Table(
     Column("doubts", Integer, nullable=False),
     Column("is_released", Boolean, nullable=False),
     Column("lease", Text),
-    Column("leased_until", Instant),
+    Column("leased_until", Instant, index=True),
     Index(None, "state", "target", "machine_id", "id"),
     sqlite_autoincrement=True,
 )
