@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from stanford_api.access import grants, machines, users
+from stanford_api.access.actors import OPERATOR
 from stanford_api.messages.generator import Site, generate
 from tests.support.commands import run_command, variables_for
 from tests.support.vendor_proxy import VendorProxy
@@ -15,18 +17,20 @@ _numbers = itertools.count(1)
 class Office:
     """A forest company with a machine of its own, which reaches the server through a proxy."""
 
-    def __init__(self, server, proxy, folder):
+    def __init__(self, server, store, proxy, folder):
         number = next(_numbers)
         self.server, self.proxy, self.folder = server, proxy, folder
         self.user, self.machine, self.business_id = f"user{number}", f"M{number}", f"B {number}&ö"
-        self.key = server.add_user(self.user)
+        self._store = store
+        _, self.key = users.add_user(store, OPERATOR, self.user)
         self.add_machine(self.machine)
         self.processes = []
         self._clock = (datetime(2025, 3, 1, tzinfo=UTC) + timedelta(hours=n) for n in range(999))
 
     def add_machine(self, machine):
-        self.server.add_machine(machine)
-        self.server.grant(self.user, machine, self.business_id)
+        self.server.machine_keys[machine] = machines.add_machine(self._store, OPERATOR, machine)
+        grant = grants.Grant(self.user, machine, self.business_id, ["*"])
+        grants.grant(self._store, OPERATOR, grant)
         return machine
 
     def report(self, kind="mom", numbers=(), *, closed=False, user_id="site-1", **options):
@@ -69,13 +73,16 @@ class Office:
 
 @pytest.fixture(scope="module")
 def shared_server(install_for_module):
-    return install_for_module().start()
+    server = install_for_module().start()
+    with server.open_store() as store:
+        yield server, store
 
 
 @pytest.fixture
 def office(shared_server, tmp_path):
-    with VendorProxy(shared_server.url) as proxy:
-        office = Office(shared_server, proxy, tmp_path / "reports")
+    server, store = shared_server
+    with VendorProxy(server.url) as proxy:
+        office = Office(server, store, proxy, tmp_path / "reports")
         yield office
         for process in office.processes:
             process.kill()

@@ -42,7 +42,7 @@ def test_a_failed_download_is_retried_after_it_has_left_the_listing(office, faul
 def test_a_file_that_is_broken_on_the_server_is_kept_aside(office):
     half = office.upload()[:700]
     office.proxy.answer(half, only="download")
-    error = office.pull(code=1).err
+    error = office.pull("--type", "mom", code=1).err
     (kept,) = office.folder.glob(".stanford/unreadable/*")
     assert kept.read_bytes() == half
     assert str(kept) in error
@@ -50,9 +50,9 @@ def test_a_file_that_is_broken_on_the_server_is_kept_aside(office):
 
 
 def test_a_file_that_has_expired_fails_one_run_and_is_still_asked_for(office):
-    body, window = office.upload(), ("--since", "2999-01-01")
+    body, window = office.upload(), ("--type", "mom", "--since", "2999-01-01")
     office.proxy.fail(only="download")
-    office.pull(code=1)
+    office.pull("--type", "mom", code=1)
     office.proxy.fail(2, status=404, only="download")
     assert "left the server" in office.pull(*window, code=1).err
     assert "1 never fetched" in office.pull(*window).err
@@ -68,9 +68,9 @@ def test_files_that_always_fail_do_not_starve_the_rest(office):
             response.status = 500
 
     office.proxy.after = only_the_last_works
-    office.pull(code=1)
+    office.pull("--type", "mom", code=1)
     assert len(office.proxy.calls("download")) == 10
-    office.pull(code=1)
+    office.pull("--type", "mom", code=1)
     assert office.contents() == bodies[10:]
 
 
@@ -81,7 +81,7 @@ def test_files_that_always_fail_do_not_starve_the_rest(office):
 def test_a_listing_that_cannot_be_read_is_not_taken_for_an_empty_one(office, listing):
     body = office.upload()
     office.proxy.answer(listing, only="HPR")
-    assert "Cannot list hpr" in office.pull(code=1).err
+    assert "Cannot list hpr" in office.pull("--type", "hpr,mom", code=1).err
     assert office.contents() == [body]
 
 
@@ -89,7 +89,7 @@ def test_a_rate_limit_is_waited_out(office):
     body = office.upload()
     for call in ("MOM", "download"):
         office.proxy.answer("", status=429, headers={"Retry-After": "0"}, times=2, only=call)
-    office.pull()
+    office.pull("--type", "mom")
     assert office.contents() == [body]
 
 
@@ -119,8 +119,8 @@ def test_a_stop_while_a_file_moves_to_its_name_leaves_one_copy(office, monkeypat
     body = office.upload(name="day.mom")
     with monkeypatch.context() as patch:
         patch.setattr(durable, "publish", stop_after_the_step)
-        assert "No space left" in office.pull(code=1).err
-    office.pull()
+        assert "No space left" in office.pull("--type", "mom", code=1).err
+    office.pull("--type", "mom")
     assert office.files() == {"day.mom": body}
     assert len(office.proxy.calls("download")) == 1
 
@@ -133,13 +133,13 @@ def test_a_name_that_is_taken_during_the_run_is_not_overwritten(office):
             (office.folder / "day.mom").write_bytes(b"mine")
 
     office.proxy.before = take_the_name
-    office.pull()
+    office.pull("--type", "mom")
     assert office.contents() == sorted([body, b"mine"])
 
 
 def test_a_damaged_ledger_is_named_and_left_alone(office):
-    office.pull()
+    office.pull("--type", "mom")
     ledger = office.folder / ".stanford" / "ledger.db"
     ledger.write_bytes(b"not a database" * 100)
-    assert str(ledger) in office.pull(code=1).err
+    assert str(ledger) in office.pull("--type", "mom", code=1).err
     assert ledger.read_bytes() == b"not a database" * 100

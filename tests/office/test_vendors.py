@@ -48,8 +48,8 @@ def test_any_spelling_and_prefix_is_found(office, typed, tree, quirks):
 
 def test_spelling_out_the_path_later_fetches_nothing_again(office):
     office.upload()
-    office.pull()
-    office.pull(url=f"{office.proxy.url}/File_v0.1/")
+    office.pull("--type", "mom")
+    office.pull("--type", "mom", url=f"{office.proxy.url}/File_v0.1/")
     assert len(office.proxy.calls("download")) == 1
 
 
@@ -85,7 +85,7 @@ def test_lists_are_read_however_they_are_written(office, style):
 
     body = office.upload()
     office.proxy.after = restyle
-    office.pull()
+    office.pull("--type", "mom")
     assert office.contents() == [body]
 
 
