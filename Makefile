@@ -1,0 +1,47 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: run demo install test lint conformance bench torture docs
+
+run: .venv/.installed
+	@$(BIN)/stanford serve $(ARGS)
+
+demo: .venv/.installed
+	@$(BIN)/stanford demo $(ARGS)
+
+install: .venv/.installed
+
+test: .venv/.installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+conformance: .venv/.installed
+	$(BIN)/python scripts/conformance.py $(ARGS)
+
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+torture: .venv/.installed-dev
+	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/admin/test_schemathesis.py $(ARGS)
+
+docs: .venv/.installed
+	$(BIN)/python scripts/command_reference.py > docs/commands.md
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it with: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.installed: .venv/pyvenv.cfg pyproject.toml constraints.txt
+	$(INSTALL) -e . >&2
+	@touch $@
+
+.venv/.installed-dev: .venv/pyvenv.cfg pyproject.toml constraints.txt
+	$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/.installed
