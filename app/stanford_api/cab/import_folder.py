@@ -50,7 +50,7 @@ class ImportFolder:
         except OSError as error:
             problem = (
                 f"Instructions cannot be put in the import folder {self._folder}: "
-                f"{error.strerror}. Is its drive connected?"
+                f"{error.strerror}. Is its drive connected, and does the folder exist?"
             )
         except StanfordError as error:
             problem = f"The next instruction cannot be delivered, and the rest wait. {error}."

@@ -95,7 +95,7 @@ class Sender:
         return self._patch
 
     def _send_part(self, patch: _Patch, name: str) -> list[str] | None:
-        known, patch.offset = patch.offset, None
+        known, patch.offset = patch.offset, None if patch.size > _SMALLEST_PART else 0
         offset = self._client.patch_progress(patch.sha256) if known is None else known
         offset = min(offset, patch.size)
         patch.data.seek(offset)
@@ -110,6 +110,6 @@ class Sender:
                 self._part_bytes = max(self._part_bytes // 2, _SMALLEST_PART)
             raise
         self._part_bytes = min(self._part_bytes * 5 // 4, _LARGEST_PART)
-        if patch.offset == offset:
+        if ids is None and patch.offset == offset:
             raise TryAgain("The fleet service does not keep the parts that it is sent.")
         return ids

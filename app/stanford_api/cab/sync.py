@@ -145,9 +145,8 @@ class Sync:
     def _send_some(self, outgoing: Outgoing) -> bool:
         try:
             is_sent = self._offer(outgoing)
-        except Exception as error:
-            if not isinstance(error, _LINK_IS_DOWN):
-                self._failures_of[outgoing.id] += 1
+        except Exception:
+            self._failures_of[outgoing.id] += 1
             raise
         self._failures, self._has_news = 0, True
         del self._failures_of[outgoing.id]

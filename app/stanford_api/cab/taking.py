@@ -130,6 +130,10 @@ class Taker:
 
     def _remember(self, key: str, seen: Seen, digest: str | None) -> None:
         before = self.seen.get(key)
+        if before and before.outcome == seen.outcome == Outcome.IGNORED:
+            # A log that grows all day is not worth a write each time.
+            self.seen[key] = seen
+            return
         stump = before.rejection_id if before and before.outcome == Outcome.ABANDONED else None
         if stump and stump != seen.rejection_id:
             rejections.drop(self._store, [stump])

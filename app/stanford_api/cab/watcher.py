@@ -29,6 +29,8 @@ _MAX_PROBLEMS = 10
 class _Pending:
     signature: str
     since: float
+    is_report: bool
+    """As far as is known. A log that never stops growing must not count as waiting."""
     retry_at: float = 0
     problem: str | None = None
 
@@ -76,8 +78,9 @@ class Watcher:
 
     def _pending_for(self, key: str, found: Found, moment: float) -> _Pending:
         known = self._pending.get(key)
-        is_same = known is not None and known.signature == found.signature
-        return known if known and is_same else _Pending(found.signature, moment)
+        if known and known.signature == found.signature:
+            return known
+        return _Pending(found.signature, moment, is_named_as_report(found.path.name))
 
     def _outcome(self, key: str, signature: str) -> str | None:
         seen = self._taker.seen.get(key)
@@ -105,6 +108,7 @@ class Watcher:
                 f"{found.path} cannot be read: {error.strerror}. Another program may have it open."
             )
         except StanfordError as error:
+            pending.is_report = True
             pending.problem = f"Reports are not being taken in. {error}."
         except Exception:
             log.exception("A file in an export folder could not be taken in")
@@ -126,8 +130,7 @@ class Watcher:
         self._taker.forget([key for key, since in self._missing_since.items() if since < cutoff])
 
     def _report(self, present: dict[str, Found]) -> None:
-        # A log file that never stops growing is not a report that is waiting.
-        waiting = sum(is_named_as_report(present[key].path.name) for key in self._pending)
+        waiting = sum(pending.is_report for pending in self._pending.values())
         ignored = sum(
             key in present and seen.outcome == Outcome.IGNORED
             for key, seen in self._taker.seen.items()

@@ -1,0 +1,99 @@
+"""A cab under test: an installation with an export folder and an import folder."""
+
+import hashlib
+import json
+import threading
+from dataclasses import asdict
+from datetime import timedelta
+from unittest import mock
+
+from stanford_api.cab.status import cab_status
+from stanford_api.forwarding.upkeep import drain_outbox
+from stanford_api.messages.generator import generate
+from stanford_api.reports.index import file_id
+from stanford_api.times import now
+from stanford_api.web.background import clear_expired
+from tests.support.installation import entries
+from tests.support.processes import wait_until
+
+QUICK = {"settle_seconds": 0.05, "scan_seconds": 0.05, "sync_seconds": 0.1}
+
+
+class Cab:
+    def __init__(self, install, machine_id="H1", **settings):
+        self.machine_id = machine_id
+        self.site = install(mode="local", machine=machine_id, **QUICK)
+        self.export, self.inbox = self.site.folder / "export", self.site.folder / "import"
+        self.export.mkdir()
+        self.site.settings |= {"watch": [self.export], "inbox_dir": self.inbox} | settings
+
+    def link_to(self, remote, url=None):
+        """Through `url`, if that is a proxy's. Takes effect at the next start."""
+        remote.machine(self.machine_id)
+        key = remote.machine_keys[self.machine_id]
+        self.site.settings |= {"upstream": url or remote.url, "upstream_key": key}
+        return self
+
+    def start(self, **changed):
+        self.site.restart(**changed)
+        return self
+
+    def id_of(self, report, file_type="mom"):
+        return file_id(self.machine_id, hashlib.sha256(report).hexdigest(), file_type)
+
+    def make(self, file_type="mom", **options):
+        return generate(file_type, machine=self.machine_id, **options)
+
+    def drop(self, name, report):
+        """Write a report as the control system does, and return the id that it will get."""
+        path = self.export / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(report)
+        return self.id_of(report, path.suffix[1:].lower())
+
+    def reports(self, file_type="MOM"):
+        return entries(self.site.api().get(f"/{file_type}"))
+
+    def delivered(self):
+        """The import folder's files, by name."""
+        return sorted(path for path in self.inbox.iterdir() if not path.name.startswith("."))
+
+    def status(self):
+        return self.site.run("status", "--json").json()
+
+    def wait_for_status(self, **wanted):
+        self._watch_status(lambda status: wanted.items() <= status.items(), f"status {wanted}")
+
+    def wait_for_problem(self, words):
+        def found(status):
+            return next((each for each in status["problems"] if words in each), None)
+
+        return self._watch_status(found, f"a problem with {words!r}")
+
+    def _watch_status(self, condition, what):
+        """Running the command fifty times a second would starve the server."""
+
+        def current():
+            return json.loads(json.dumps(asdict(cab_status(store)), default=str))
+
+        with self.site.open_store() as store:
+            return wait_until(lambda: condition(current()), what)
+
+
+def wait_for_report(site, report_id):
+    """Its bytes, once the site has it."""
+    path = f"/{report_id.partition('.')[2]}/{report_id}"
+    wait_until(lambda: site.api().head(path).is_success, report_id)
+    return site.api().get(path).content
+
+
+def synchronized_at(site, machine_id):
+    return entries(site.api().get(f"/status/synchronization/{machine_id}"))
+
+
+def expire_everything(site):
+    """Run expiry as if a year had passed."""
+    later = now() + timedelta(days=365)
+    with site.open_store() as store, mock.patch("stanford_api.web.background.now", lambda: later):
+        drain_outbox(store, threading.Event())
+        clear_expired(store, threading.Event())
