@@ -125,3 +125,11 @@ def test_a_key_of_an_organisation_that_is_refused_is_reported(fleet, tmp_path):
 
     assert set(run.verdicts.values()) == {"skipped"}
     assert "a readable list of HPR as north (The status is 401, not 200)" in run.out
+
+
+def test_keys_cross_a_network_in_clear_text_only_with_consent(fleet, monkeypatch):
+    monkeypatch.setattr("stanford_api.clients.stanford.connection.is_loopback", lambda url: False)
+    flags = (fleet.server.url, "--only", "list.hpr")
+
+    assert "--allow-http" in fleet.check(*flags).err
+    assert fleet.check(*flags, "--allow-http").verdicts == {"list.hpr": "passed"}

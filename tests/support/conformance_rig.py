@@ -17,6 +17,8 @@ from tests.support.commands import run_command
 MACHINE = "H-101"
 CONSENT = ("--post-to", MACHINE, "--broadcast", "--allow-delete")
 
+_memories = {}
+
 
 @dataclass
 class Run:
@@ -95,6 +97,7 @@ class Proxy(ThreadingHTTPServer):
         self.behaviour = lambda call, forward: forward(call)
         self.calls, self.crashes = [], []
         self._upstream = upstream
+        self._memory = _memories.setdefault(upstream, {})
         self._transport = httpx.HTTPTransport(verify=False)
 
     def __enter__(self):
@@ -109,6 +112,15 @@ class Proxy(ThreadingHTTPServer):
         assert not self.crashes
 
     def forward(self, call):
+        """Reports never change under these tests, so the server is asked each thing once."""
+        if call.method not in ("GET", "HEAD") or call.path.startswith("/Machine"):
+            return self._ask(call)
+        key = repr((call.method, call.path, call.query, call.headers | {"host": ""}))
+        if key not in self._memory:
+            self._memory[key] = self._ask(call)
+        return self._memory[key]
+
+    def _ask(self, call):
         """Only downloads come back compressed, so that other replies are easy to alter."""
         dropped = {"host", "content-length", "connection"}
         if not re.search(r"\.[a-z]{3}$", call.path):

@@ -23,6 +23,9 @@ def conformance(
         Literal["basic", "api-key", "bearer"], typer.Option(help="How keys are sent.")
     ] = "basic",
     ca_file: Annotated[Path | None, typer.Option(help="A private authority to trust.")] = None,
+    allow_http: Annotated[
+        bool, typer.Option("--allow-http", help="Send keys unencrypted, as to a cab's local API.")
+    ] = False,
     mode: Annotated[
         Literal["local", "remote"] | None,
         typer.Option(help="Hold the server to this kind of API. By default either will do."),
@@ -83,7 +86,7 @@ def conformance(
         raise InvalidInput(f"Cannot write {junit}: its folder does not exist.")
     keys = load_keys(keys_file, auth)
     target = Target(
-        root_url(url or keys.url),
+        root_url(url or keys.url, allow_http=allow_http),
         keys,
         ca_file=ca_file or keys.certificate,
         mode=mode,

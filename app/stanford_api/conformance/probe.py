@@ -7,7 +7,7 @@ from contextlib import closing
 import httpx
 
 from stanford_api.clients.errors import ClientError
-from stanford_api.clients.http import ServiceClient, network_errors, open_client
+from stanford_api.clients.http import ServiceClient, network_errors, open_client, tls_context
 from stanford_api.conformance.checks import Needs
 from stanford_api.conformance.exchanges import Exchange, decoded, encoding_in
 from stanford_api.conformance.keys import Credential
@@ -28,7 +28,11 @@ class TooBig(Needs):
 class Probe(ServiceClient):
     def __init__(self, target: Target) -> None:
         self._target = target
-        self._http = open_client(target.url, timeout=target.timeout, ca_file=target.ca_file)
+        # Its own transport keeps a key in clear text away from the environment's proxy.
+        direct = httpx.HTTPTransport(verify=tls_context()) if target.url.scheme == "http" else None
+        self._http = open_client(
+            target.url, timeout=target.timeout, ca_file=target.ca_file, transport=direct
+        )
         self._bytes_left = target.max_file_bytes * _RUN_BYTES_IN_FILES
         self._silences = 0
         self._has_connected = False

@@ -6,7 +6,7 @@ from typing import Literal
 
 import httpx
 
-from stanford_api.clients.http import parse_url
+from stanford_api.clients.stanford.connection import checked_url, split_url
 from stanford_api.conformance.keys import Keys
 from stanford_api.errors import InvalidInput
 
@@ -27,15 +27,9 @@ class Target:
     timeout: float
 
 
-def root_url(text: str | None) -> httpx.URL:
+def root_url(text: str | None, *, allow_http: bool) -> httpx.URL:
     """The API's root with a closing slash, also when given the File API's own address."""
     if not text:
         raise InvalidInput("Give the URL of the API's root.")
-    url = parse_url(text)
-    if url.query or url.fragment:
-        raise InvalidInput("The URL must not have a query or a fragment.")
-    root = str(url).rstrip("/")
-    for ending in ("/file/v0.1", "/file_v0.1", "/file/v1.0"):
-        if root.lower().endswith(ending):
-            root = root[: -len(ending)]
-    return httpx.URL(root + "/")
+    root, _ = split_url(checked_url(text, allow_http=allow_http))
+    return httpx.URL(f"{root}/")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 
 from stanford_api.conformance.checks import Failure, Needs, expect
@@ -15,7 +15,7 @@ from stanford_api.conformance.target import Mode
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND, MICROSECOND = timedelta(seconds=1), timedelta(microseconds=1)
 
-_CLOCK_DIFFERENCE = timedelta(days=2)
+_CLOCK_DIFFERENCE = timedelta(days=3)
 # Trying the likely delays between creation and reception first halves the requests.
 _DELAYS = (timedelta(0), SECOND, timedelta(hours=1), timedelta(days=7))
 
@@ -43,7 +43,8 @@ def written(instant: datetime) -> str:
 
 
 def horizon() -> datetime:
-    return datetime.now(UTC).replace(microsecond=0) + _CLOCK_DIFFERENCE
+    """A midnight that is in the future by any server's clock."""
+    return datetime.combine(datetime.now(UTC) + _CLOCK_DIFFERENCE, time(), UTC)
 
 
 def filings(survey: Survey) -> list[Filing]:

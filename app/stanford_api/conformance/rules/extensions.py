@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import timedelta, timezone
 from urllib.parse import quote
+from uuid import uuid4
 
 from stanford_api.conformance.checks import Checks, Needs, entries, error, expect, expect_status
 from stanford_api.conformance.exchanges import Exchange
@@ -228,7 +229,7 @@ def _inbox(survey: Survey) -> None:
     key = survey.target.keys.machines.get(machine)
     if key is None:
         raise Needs("the key of the --post-to machine in the keys file")
-    body = sending.instruction(survey, file_type) + f"<!-- {written(horizon())} -->".encode()
+    body = sending.instruction(survey, file_type) + f"<!-- {uuid4()} -->".encode()
     posted = expect_status(sending.post(survey, file_type, machine, body), 200)
     path = f"Machine/v1/{quote(machine, safe='')}/inbox"
     waiting = survey.send("GET", path, key)
