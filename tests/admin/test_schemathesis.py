@@ -1,6 +1,6 @@
 """Generated requests get no 500 and no hang, and replies that match the documents.
 
-STANFORD_TEST_TORTURE=1 runs every phase on every operation, and on both stacks.
+STANFORD_TEST_TORTURE=1 adds boundary values and more examples, on every route and both databases.
 """
 
 import json
@@ -57,12 +57,9 @@ def test_generated_requests_get_the_documented_replies(install, request, tmp_pat
             "STANFORD_TEST_KNOWN": json.dumps(known),
             "NO_PROXY": "*",
         },
-        capture_output=True,
-        text=True,
         check=False,
     )
 
-    print(run.stdout, run.stderr)
     assert run.returncode == 0
     assert site.run("verify").code == 0
     events = {

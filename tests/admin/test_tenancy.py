@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +14,7 @@ from stanford_api.messages.types import TYPES
 from stanford_api.storage.tables import metadata
 from tests.support.installation import entries
 from tests.support.owners import add_owner, admin_api, failure, listed, ok, operations, segment
+from tests.support.processes import wait_until
 
 NOBODY = SimpleNamespace(
     name="nemo",
@@ -129,18 +131,20 @@ def answer(request, other):
         if value in asked or segment(value) in asked:
             word, neutral = (f' {value}"', ' N"') if value.isdigit() else (value, f"<{thing}>")
             text = text.replace(word, neutral)
+    # The walk's own calls move this.
+    text = re.sub(r'"last_contact_at":[^,]*', "", text)
     varying = ("date", "x-request-id", "content-length")
     return reply.status_code, text, {k: v for k, v in reply.headers.items() if k not in varying}
 
 
 def stored(site):
-    """Everything, but for what merely being called leaves behind."""
+    """Everything, but for what background jobs change by themselves."""
+    passing = ("audit", "installation", "turns", "outbox")
     with site.open_store() as store, store.database.read() as connection:
-        tables = (t for t in metadata.sorted_tables if t.name not in ("audit", "installation"))
         return {
             table.name: sorted(map(repr, connection.execute(select(*columns))))
-            for table in tables
-            if table.name != "turns"
+            for table in metadata.sorted_tables
+            if table.name not in passing
             for columns in [[column for column in table.c if column.name != "last_contact_at"]]
         }
 
@@ -171,6 +175,16 @@ def test_on_every_route_another_owners_things_look_like_things_that_do_not_exist
     assert len(pairs) > 200
     assert stored(site) == before
     assert listed(boris.api, "/audit") == trail
+
+
+def test_a_refused_send_leaves_nothing_in_another_owners_audit_trail(site):
+    forged = {"auth": ("anna", site.anna.key), "headers": {"Origin": "https://other.example"}}
+
+    reply = site.client().post(f"/File/v0.1/SPI/{segment(site.boris.machine)}", **forged)
+
+    assert reply.headers["stanford-error-code"] == "cross_site_post"
+    wait_until(lambda: listed(admin_api(site), "/audit", search="cross_site_post"))
+    assert listed(site.boris.api, "/audit", actor="anna") == []
 
 
 def test_a_broadcast_reaches_only_the_senders_machines(site):
