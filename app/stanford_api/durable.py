@@ -30,6 +30,13 @@ def sync_file(path: Path) -> None:
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:
     if folder.is_dir():
+        # That it exists does not show that whoever made it lived to sync it.
+        try:
+            sync_folder(folder.parent)
+        except OSError as error:
+            # A parent that we can neither read nor write has no entry of ours.
+            if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                raise
         return
     make_folder(folder.parent)
     folder.mkdir(mode, exist_ok=True)

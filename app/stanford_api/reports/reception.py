@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select, update
 
-from stanford_api.errors import DiskFull
+from stanford_api.errors import DiskFull, Temporary
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.system import installation
 from stanford_api.times import now
@@ -43,9 +43,11 @@ def seal(store: Store, end: datetime | None) -> None:
             moment = now()
             behind = installation.c.sealed_at < moment
             connection.execute(update(installation).where(behind).values(sealed_at=moment))
-    except DiskFull:
+    except Temporary as error:
+        if error.code not in (DiskFull.code, "disk_error"):
+            raise
         # The writer in flight has still been waited for, and readers must go on.
-        log.warning("The disk is full, so the reception clock could not be saved")
+        log.warning("The disk takes no writes, so the reception clock could not be saved")
 
 
 def _sealed_at(connection: Connection) -> datetime:

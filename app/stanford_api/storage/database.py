@@ -10,12 +10,16 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 
+from stanford_api import durable
 from stanford_api.errors import DiskFull, InvalidInput, Unavailable
+from stanford_api.storage.blobs import disk_errors
 
 _WAIT_SECONDS = 30
 _WRITER_LOCK = 0x5354414E
 _POSTGRES_DISK_FULL = "53100"
 _SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# A spent quota shows as one of these, and so does a full network disk.
+_SQLITE_UNWRITABLE = (sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC)
 
 _POSTGRES_CONNECTION = {
     "connect_timeout": 5,
@@ -47,6 +51,25 @@ class Database:
         self.engine = _create_engine(url, is_sqlite=self.is_sqlite)
         # SQLite's own waiting is a sleep loop, and unfair; a lock queues this process's writers.
         self._writer = threading.Lock()
+        self._log_holder: Connection | None = None
+
+    def secure_log(self) -> None:
+        """Make SQLite's write-ahead log durable as it was found, and keep it until `close`.
+
+        A killed process can leave a commit there that was never synced, and a repeated request
+        would be answered from it. SQLite also ignores a failure to sync the log's folder, and
+        makes a new log whenever its last connection has closed, which a full disk forbids.
+        """
+        if not self.is_sqlite:
+            return
+        with _translated():
+            self._log_holder = holder = self.engine.connect()
+            holder.exec_driver_sql("PRAGMA schema_version").all()
+            log = Path(holder.exec_driver_sql("PRAGMA database_list").all()[0].file + "-wal")
+        if log.exists():
+            with disk_errors():
+                durable.sync_file(log)
+                durable.sync_folder(log.parent)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -88,6 +111,8 @@ class Database:
                 raise
 
     def close(self) -> None:
+        if self._log_holder is not None:
+            self._log_holder.close()
         self.engine.dispose()
 
     @contextmanager
@@ -165,6 +190,8 @@ def _translated() -> Iterator[None]:
             or getattr(cause, "sqlstate", None) == _POSTGRES_DISK_FULL
         ):
             raise DiskFull("The database's disk is full") from cause
+        if getattr(cause, "sqlite_errorcode", None) in _SQLITE_UNWRITABLE:
+            raise Unavailable("The database's disk takes no writes", code="disk_error") from cause
         if getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_DAMAGE:
             message = "The database file is damaged. Restore a backup"
             raise Unavailable(message, code="damaged_database") from cause

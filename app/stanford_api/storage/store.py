@@ -28,6 +28,7 @@ class Store:
         try:
             if migrating:
                 migrate(self.database)
+                self.database.secure_log()
         except BaseException:
             self.close()
             raise
