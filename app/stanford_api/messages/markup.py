@@ -9,6 +9,7 @@ import re
 from stanford_api.errors import InvalidInput, TooLarge, UnsupportedType
 
 MAX_TAG_BYTES = 64 * 1024
+SHORT_TAG_BYTES = 128
 
 # Stands where something was taken out, so that the parser still judges whether it belonged there.
 SEAM = b"<!---->"
@@ -18,6 +19,7 @@ _DOCTYPE = b"<!DOCTYPE"
 _ENDINGS = {b"<!--": b"--", b"<?": b"?>", _CDATA: b"]]>"}
 _OPENING = re.compile(rb"<(?:!--|\?|!\[CDATA\[|!(?i:DOCTYPE))")
 _WHOLE_TAG = re.compile(rb"""<(?:[^"'<>]++|"[^"<]*+"|'[^'<]*+')*+>""")
+_FAR_FROM_NEXT_TAG = re.compile(rb"<[^<]{%d}" % SHORT_TAG_BYTES)
 # What a power cut leaves in space that was set aside for a file, and the DOS end-of-file mark.
 _PADDING = b"\0\x1a"
 
@@ -109,6 +111,12 @@ class MarkupFilter:
             return UnsupportedType(message, code="not_stanford")
         line = self.line + data.count(b"\n", 0, position)
         return InvalidInput(f"The XML has a DTD at line {line}; DTDs are not allowed", code="dtd")
+
+
+def long_tag_lengths(data: bytes) -> list[int]:
+    """Of the tags that are longer than SHORT_TAG_BYTES."""
+    tags = (_WHOLE_TAG.match(data, found.start()) for found in _FAR_FROM_NEXT_TAG.finditer(data))
+    return [len(tag[0]) for tag in tags if tag and len(tag[0]) > SHORT_TAG_BYTES]
 
 
 def _unfinished_tag_length(data: bytes) -> int:

@@ -17,6 +17,9 @@ MAX_LAYERS = 4
 MAX_ENCODINGS = 3
 # An archive holds a site's worth of reports, each of which may be as large as the limit.
 TOTAL_PER_LIMIT = 16
+# Work stays in proportion to what was sent. Real reports pack to between a 10th and a 100th.
+FREE_BYTES, BYTES_PER_SENT_BYTE = 32 * 1024 * 1024, 300
+FREE_MEMBERS, SENT_BYTES_PER_MEMBER = 1000, 200
 
 _DECODERS: dict[str, Callable[[Iterable[bytes]], Iterator[bytes]]] = {
     "br": decompress.unbrotli,
@@ -38,13 +41,32 @@ def check_content_encoding(value: str) -> None:
     _codings(value)
 
 
-def decode_content(source: IO[bytes], content_encoding: str, *, max_bytes: int) -> Iterator[bytes]:
-    """Undo an HTTP Content-Encoding."""
+def decode_content(
+    source: IO[bytes], content_encoding: str, *, max_bytes: int, sent_bytes: int | None = None
+) -> Iterator[bytes]:
+    """Undo an HTTP Content-Encoding. `sent_bytes` is as for `unpack`."""
     codings = _codings(content_encoding)
     chunks = decompress.read_pieces(source)
     for coding in reversed(codings):
         chunks = decompress.limited(_DECODERS[coding](_not_empty(chunks)), max_bytes)
+        chunks = _in_proportion(chunks, sent_bytes)
     return decompress.limited(chunks, max_bytes)
+
+
+def _in_proportion(chunks: Iterable[bytes], sent_bytes: int | None) -> Iterator[bytes]:
+    size = 0
+    for chunk in chunks:
+        size += len(chunk)
+        _check_proportion(size, sent_bytes)
+        yield chunk
+
+
+def _check_proportion(size: int, sent_bytes: int | None) -> None:
+    if sent_bytes is not None and size > max(FREE_BYTES, BYTES_PER_SENT_BYTE * sent_bytes):
+        raise TooLarge(
+            f"The upload unpacks to more than the limit of {BYTES_PER_SENT_BYTE} times its size, "
+            "which no real file does"
+        )
 
 
 def _codings(value: str) -> list[str]:
@@ -60,14 +82,20 @@ def _codings(value: str) -> list[str]:
 
 
 def unpack(
-    source: IO[bytes], name: str | None, *, max_bytes: int, max_total_bytes: int | None = None
+    source: IO[bytes],
+    name: str | None,
+    *,
+    max_bytes: int,
+    max_total_bytes: int | None = None,
+    sent_bytes: int | None = None,
 ) -> Iterator[Member]:
     """Every file in a seekable `source`, which may be plain, gzip or zip.
 
     `max_bytes` limits each member, and `max_total_bytes` (16 times that by default) all of them.
+    Given `sent_bytes`, the size of an upload, what comes out must be in proportion to it too.
     """
     total = TOTAL_PER_LIMIT * max_bytes if max_total_bytes is None else max_total_bytes
-    unpacker = _Unpacker(max_bytes, total)
+    unpacker = _Unpacker(max_bytes, total, sent_bytes)
     source.seek(0)
     head, chunks = decompress.peek(decompress.read_pieces(source), 4)
     if not head:
@@ -79,7 +107,8 @@ def unpack(
 
 
 class _Unpacker:
-    def __init__(self, max_bytes: int, max_total_bytes: int):
+    def __init__(self, max_bytes: int, max_total_bytes: int, sent_bytes: int | None):
+        self._sent_bytes = sent_bytes
         self._max_bytes = max_bytes
         self._max_total_bytes = max_total_bytes
         self._total_bytes = 0
@@ -93,6 +122,11 @@ class _Unpacker:
         if self._members > MAX_MEMBERS:
             message = f"The zip holds more than the limit of {MAX_MEMBERS} files"
             raise TooLarge(message, code="too_many_members")
+        if self._sent_bytes is not None:
+            most = max(FREE_MEMBERS, self._sent_bytes // SENT_BYTES_PER_MEMBER)
+            if self._members > most:
+                message = f"The zip holds more than the limit of {most} files for its size"
+                raise TooLarge(message, code="too_many_members")
         for name, chunks in members:
             yield from self.stream(chunks, name, layer)
 
@@ -126,6 +160,7 @@ class _Unpacker:
         if self._total_bytes > self._max_total_bytes:
             message = f"The archive unpacks to more than the limit of {self._max_total_bytes} bytes"
             raise TooLarge(message, code="too_large")
+        _check_proportion(self._total_bytes, self._sent_bytes)
 
 
 def _not_empty(chunks: Iterable[bytes]) -> Iterator[bytes]:

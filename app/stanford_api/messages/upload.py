@@ -29,17 +29,16 @@ class Upload:
     def members(
         self, max_bytes: int, spool: Callable[[], BinaryIO]
     ) -> Generator[Member, None, None]:
+        limits = {"max_bytes": max_bytes, "sent_bytes": self.size()}
         self.file.seek(0)
         if self.content_encoding.strip().lower() in ("", "identity"):
-            yield from unpack(self.file, self.name, max_bytes=max_bytes)
+            yield from unpack(self.file, self.name, **limits)
             return
         # What is inside may be a zip, which is read from its end.
         with spool() as decoded:
-            decoded.writelines(
-                decode_content(self.file, self.content_encoding, max_bytes=max_bytes)
-            )
+            decoded.writelines(decode_content(self.file, self.content_encoding, **limits))
             decoded.seek(0)
-            yield from unpack(decoded, self.name, max_bytes=max_bytes)
+            yield from unpack(decoded, self.name, **limits)
 
 
 def original_name(name: str | None) -> str | None:

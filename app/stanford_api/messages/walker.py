@@ -13,12 +13,14 @@ from lxml import etree
 
 from stanford_api.errors import InvalidInput, StanfordError, TooLarge
 from stanford_api.messages.decoding import PARSER_OPTIONS
-from stanford_api.messages.markup import malformed
+from stanford_api.messages.markup import long_tag_lengths, malformed
 
 Element = etree._Element
 
 MAX_PROLOG_BYTES = 1024 * 1024
 MAX_NAMES = 100_000
+MAX_LONG_NAME_BYTES = 8 * 1024 * 1024
+MAX_NAMESPACES = 256
 MAX_VALUE_CHARS = 2000
 PARSER_MAX_DEPTH = 256
 
@@ -68,7 +70,8 @@ class Walker:
         self._parser.feed(b"<?start here?>")
         _, self._marker = next(iter(self._parser.read_events()))
         self._is_too_deep = etree.XPath(f"({'/*' * (self._max_depth + 1)})[1]")
-        self._known_names = _count_names()
+        self._known_names = self._names = _count_names()
+        self._long_name_bytes = 0
         self._rule = _IGNORE
         self._open: list[_Open] = []
         self._prolog_bytes = 0
@@ -137,8 +140,18 @@ class Walker:
         # An undeclared prefix is logged but not raised.
         for entry in self._parser.feed_error_log.filter_from_errors():
             raise self._fault(entry.type, entry.line, entry.message)
-        if _count_names() - self._known_names > MAX_NAMES:
+        self._check_names(data)
+
+    def _check_names(self, data: bytes) -> None:
+        before, self._names = self._names, _count_names()
+        if self._names - self._known_names > MAX_NAMES:
             message = f"The XML uses more than the limit of {MAX_NAMES} different names"
+            raise TooLarge(message, code="too_many_names")
+        # lxml tells only how many names are new, so the tags that could hold them are charged.
+        if self._names > before and (lengths := long_tag_lengths(data)):
+            self._long_name_bytes += min(sum(lengths), (self._names - before) * max(lengths))
+        if self._long_name_bytes > MAX_LONG_NAME_BYTES:
+            message = f"The XML's long names are over the limit of {MAX_LONG_NAME_BYTES} bytes"
             raise TooLarge(message, code="too_many_names")
 
     def _fault(self, code: int, line: int, reason: str) -> StanfordError:
@@ -168,6 +181,10 @@ class Walker:
             raise self._too_deep(element.sourceline)
         was_open, self._open = self._open, []
         self._resume(root, self._rule, was_open, is_complete)
+        # Declarations stay in memory for as long as their element is open.
+        if self._open and len(self._open[-1].element.nsmap) > MAX_NAMESPACES:
+            message = f"The XML has more than the limit of {MAX_NAMESPACES} namespaces in scope"
+            raise TooLarge(message, code="too_many_names")
 
     def _resume(
         self, element: Element, rule: Rule, was_open: list[_Open], is_complete: bool

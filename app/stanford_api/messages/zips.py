@@ -34,14 +34,14 @@ class _Guarded:
 
     def __init__(self, source: IO[bytes]):
         self._source = source
-        self._size = source.seek(0, io.SEEK_END)
+        self.size = source.seek(0, io.SEEK_END)
         self.tell = source.tell
         self.seekable = source.seekable
         self.fault: OSError | None = None
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self.tell(), self._size)[whence]
-        return self._source.seek(min(max(position, 0), self._size))
+        position = offset + (0, self.tell(), self.size)[whence]
+        return self._source.seek(min(max(position, 0), self.size))
 
     def read(self, size: int = -1) -> bytes:
         if size > MAX_DIRECTORY_BYTES:
@@ -64,6 +64,9 @@ def zip_members(source: IO[bytes]) -> list[tuple[str, Iterator[bytes]]]:
     # A cut archive can end in the directory of a zip that is stored inside it.
     if entries and min(entry.header_offset for entry in entries) > len(ZIP_MAGICS[0]):
         raise decompress.truncated("zip")
+    # Entries that share their bytes would have them read thousands of times.
+    if sum(min(entry.compress_size, guarded.size) for entry in entries) > 2 * guarded.size:
+        raise decompress.corrupt("zip", "its members overlap")
     return [
         (bare_name(path), _content(archive, entry, guarded))
         for entry in entries
