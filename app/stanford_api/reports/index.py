@@ -52,12 +52,14 @@ def add_to_index(store: Store, connection: Connection, report: Report, actor: st
         "warnings": list(facts.warnings),
     }
     number = connection.execute(insert(files).returning(files.c.number), row).scalar_one()
-    for position, each in enumerate(found):
-        object_id = objects.count_in(
-            connection, machine_id, facts.type, each, created_at=created_at, received_at=received_at
-        )
-        place = {"file_number": number, "position": position, "object_id": object_id}
-        connection.execute(insert(file_objects), place | _description(each))
+    object_ids = objects.count_in(
+        connection, machine_id, facts.type, found, created_at=created_at, received_at=received_at
+    )
+    if places := [
+        {"file_number": number, "position": position, "object_id": key} | _description(each)
+        for position, (key, each) in enumerate(zip(object_ids, found, strict=True))
+    ]:
+        connection.execute(insert(file_objects), places)
     share = {"file_number": number, "type": facts.type, "machine_id": machine_id}
     connection.execute(
         insert(shares),
@@ -67,9 +69,8 @@ def add_to_index(store: Store, connection: Connection, report: Report, actor: st
             for to in (ANY, *audience.named, *audience.assigned)
         ],
     )
-    for key in facts.machine_keys:
-        seen = upsert(connection, machine_keys).values(key=key, machine_id=machine_id)
-        connection.execute(seen.on_conflict_do_nothing())
+    if seen := [{"key": key, "machine_id": machine_id} for key in facts.machine_keys]:
+        connection.execute(upsert(connection, machine_keys).on_conflict_do_nothing(), seen)
     connection.execute(insert(outbox), {"file_number": number, "at": received_at})
     audit.record(connection, audit.Event("upload", actor, machine_id, report.id))
 

@@ -1,6 +1,7 @@
 """Completeness: which stems and loads of each harvesting object have arrived."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -16,6 +17,8 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import assignments, objects
 
 _DESCRIPTION = ("user_id", "name", "contract_number", "business_id")
+_IDENTITY = ("id", "machine_id", "machine_key", "key")
+_IDS_PER_QUERY = 500
 
 
 @dataclass(frozen=True)
@@ -52,33 +55,61 @@ def count_in(
     connection: Connection,
     machine_id: str,
     file_type: str,
-    facts: ObjectFacts,
+    found: Sequence[ObjectFacts],
     *,
     created_at: datetime,
     received_at: datetime,
-) -> str:
-    """Add one object of a new file to its running totals, and return the object's id."""
-    key = object_id(machine_id, facts)
-    known = connection.execute(select(objects).where(objects.c.id == key)).first()
+) -> list[str]:
+    """Add the objects of a new file to their running totals, and return their ids.
+
+    In batches, since a file can hold thousands and all other writers are waiting.
+    """
+    keys = [object_id(machine_id, facts) for facts in found]
+    mentions: dict[str, list[ObjectFacts]] = {}
+    for key, facts in zip(keys, found, strict=True):
+        mentions.setdefault(key, []).append(facts)
+    distinct = list(mentions)
+    for start in range(0, len(distinct), _IDS_PER_QUERY):
+        batch = distinct[start : start + _IDS_PER_QUERY]
+        stored = connection.execute(select(objects).where(objects.c.id.in_(batch)))
+        known = {row.id: row for row in stored}
+        rows = [
+            {"id": key, "machine_id": machine_id, "last_received_at": received_at}
+            | _counted(known.get(key), mentions[key], file_type, created_at)
+            for key in batch
+        ]
+        added = upsert(connection, objects)
+        change = {name: added.excluded[name] for name in rows[0] if name not in _IDENTITY}
+        connection.execute(added.on_conflict_do_update(index_elements=["id"], set_=change), rows)
+    return keys
+
+
+def _counted(
+    known: Row[*tuple[Any, ...]] | None,
+    mentions: list[ObjectFacts],
+    file_type: str,
+    created_at: datetime,
+) -> dict[str, Any]:
+    """One object's row, after a file that may define it more than once."""
     tally = _tally(known) if known else Tally()
-    tally.add(file_type, created_at, facts)
-    change: dict[str, Any] = {
+    numbers = tuple(run for facts in mentions for run in facts.numbers)
+    for facts in {each.ended_at is None: each for each in mentions}.values():
+        tally.add(file_type, created_at, replace(facts, numbers=numbers))
+    is_newest = known is None or known.described_at <= created_at
+    row = {
+        "machine_key": mentions[0].machine_key,
+        "key": mentions[0].key,
         "stems": format_ranges(tally.stems),
         "loads": format_ranges(tally.loads),
         "last_open_at": tally.last_open_at,
         "last_closed_at": tally.last_closed_at,
         "has_gaps": bool(tally.missing_stems or tally.missing_loads),
-        "last_received_at": received_at,
+        "described_at": known.described_at if known and not is_newest else created_at,
     }
-    is_newest = known is None or known.described_at <= created_at
-    change["described_at"] = known.described_at if known and not is_newest else created_at
+    sources = [*reversed(mentions), known] if is_newest else [known, *mentions]
     for name in _DESCRIPTION:
-        new, old = getattr(facts, name), getattr(known, name, None)
-        change[name] = (new or old) if is_newest else (old or new)
-    identity = {"id": key, "machine_id": machine_id, "machine_key": facts.machine_key}
-    added = upsert(connection, objects).values(**identity, key=facts.key, **change)
-    connection.execute(added.on_conflict_do_update(index_elements=["id"], set_=change))
-    return key
+        row[name] = next(filter(None, (getattr(source, name, None) for source in sources)), None)
+    return row
 
 
 def list_objects(
