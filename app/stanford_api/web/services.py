@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -21,10 +22,19 @@ _INTAKE_THREADS = 4
 class Pool:
     def __init__(self, threads: int, name: str) -> None:
         self._executor = ThreadPoolExecutor(threads, name)
+        self._share = max(threads // 2, 1)
+        self._turns_of: weakref.WeakValueDictionary[str, asyncio.Semaphore]
+        self._turns_of = weakref.WeakValueDictionary()
 
     def run(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         context = contextvars.copy_context()
         return asyncio.get_running_loop().run_in_executor(self._executor, context.run, work)
+
+    async def run_for(self, sender: str, work: Callable[[], T]) -> T:
+        """One sender gets half of the threads at most, and queues behind itself for more."""
+        turns = self._turns_of.setdefault(sender, asyncio.Semaphore(self._share))
+        async with turns:
+            return await self.run(work)
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)

@@ -58,6 +58,7 @@ class _Exchange:
         self._scope = scope
         self._actor: str | None = None
         self._resource: Resource | None = None
+        self._machine_id: str | None = None
 
     async def answer(self, receive: Receive) -> Reply:
         try:
@@ -79,6 +80,8 @@ class _Exchange:
         if call.method not in resource.methods:
             raise WrongMethod(call.method, resource.methods)
         browsers.refuse_forged_post(call.method, call.headers)
+        # Handlers check rights first, so from here on no stranger's refusal reaches the owner.
+        self._machine_id = resource.machine_id
         outcome = resource.methods[call.method]()
         return self._encoded(outcome) if isinstance(outcome, Reply) else outcome
 
@@ -100,7 +103,8 @@ class _Exchange:
             receive, headers, sender=str(self._actor), max_bytes=body.max_bytes
         ) as file:
             upload = Upload(file, name_in(headers.get("content-disposition", "")), encoding)
-            return self._encoded(await services.intake.run(partial(body.then, upload)))
+            reply = await services.intake.run_for(str(self._actor), partial(body.then, upload))
+            return self._encoded(reply)
 
     def _encoded(self, reply: Reply) -> Reply:
         if "content-length" not in reply.headers and reply.status != 304:
@@ -115,5 +119,5 @@ class _Exchange:
         resource, call = self._resource, self._call
         if self._actor and resource and call.method == "POST" and isinstance(error, FILE_FAULTS):
             detail = f"{error.code} at {resource.label}"
-            event = audit.Event("refuse", self._actor, resource.machine_id, None, detail)
+            event = audit.Event("refuse", self._actor, self._machine_id, None, detail)
             call.services.activity.note(event)
