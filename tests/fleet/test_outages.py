@@ -79,3 +79,17 @@ def test_a_store_that_refuses_connections_is_an_outage_and_not_damage(site, tmp_
         outcome = site.run(*command, check=False)
         assert (outcome.code, outcome.out) == (1, "")
         assert "The file store cannot be used" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("mistake", "named"),
+    [
+        ({"s3_secret_access_key": "mistyped"}, "SignatureDoesNotMatch"),
+        ({"storage_url": "s3://mistyped"}, "NoSuchBucket"),
+    ],
+)
+def test_wrong_store_settings_are_named(install, s3, mistake, named):
+    site = install(**s3.new_prefix() | mistake)
+    site.run("user", "list")
+
+    assert named in site.run("verify", check=False).err

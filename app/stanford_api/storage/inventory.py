@@ -20,6 +20,7 @@ T = TypeVar("T")
 Progress = Callable[[int, int], None]
 """Told how many contents are done, and how many there are."""
 
+# Also asked of old backups: a migration that changes these columns must allow for that here.
 KEPT_CONTENTS = select(*CONTENT_COLUMNS).where(contents.c.state == KEPT)
 
 _PAGE = 200
@@ -29,6 +30,7 @@ _ADVICE = {
     "files": ("report", "Import the same file again, with --machine {machine_id}."),
     "instructions": ("instruction", "Withdraw it where it still waits, and send it again."),
     "rejections": ("refused upload", "Clear it away with `stanford files dismiss {id}`."),
+    "console_drafts": ("unsent draft", "Upload it in the console again; this one will expire."),
 }
 
 

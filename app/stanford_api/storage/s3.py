@@ -1,5 +1,6 @@
 """Blobs in any S3 store."""
 
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -59,7 +60,7 @@ class S3Blobs:
             self._is_down = False
         except (BaseError, OSError) as error:
             self._is_down = True
-            raise _unavailable() from error
+            raise _unavailable(error) from error
         finally:
             if is_first:
                 self._probing.release()
@@ -74,7 +75,7 @@ class S3Blobs:
             # Only the probe can tell a store that is down from one bad object.
             with suppress(Unavailable):
                 self.check()
-            raise _unavailable() from error
+            raise _unavailable(error) from error
 
     def _window(self, name: str, start: int, stop: int) -> memoryview:
         try:
@@ -113,5 +114,7 @@ def _connect(url: str, settings: Settings, seconds: float, *, retries: int) -> S
     )
 
 
-def _unavailable() -> Unavailable:
-    return Unavailable("The file store cannot be used just now")
+def _unavailable(cause: Exception | None = None) -> Unavailable:
+    # S3's own code tells wrong keys from a missing bucket. The rest names addresses, for the log.
+    code = re.search(r"<Code>(\w{1,64})</Code>", str(cause))
+    return Unavailable(f"The file store cannot be used just now{f' ({code[1]})' if code else ''}")
