@@ -15,6 +15,7 @@ from stanford_api.access import identifiers, machines
 from stanford_api.cab import notes, presence, queue
 from stanford_api.cab.import_folder import ImportFolder
 from stanford_api.cab.link import Link
+from stanford_api.cab.memory import memory_jobs
 from stanford_api.cab.sync import Sync
 from stanford_api.cab.watcher import Watcher
 from stanford_api.clients.machine import MachineClient, service_url
@@ -46,6 +47,7 @@ def jobs(store: Store) -> list[Job]:
         Job("cab-lock", partial(presence.hold_lock, settings.data_dir)),
         Job("cab-export", watcher.step),
         Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
+        *memory_jobs(),
     ]
     if settings.upstream:
         found.append(Job("cab-sync", _sync(store, machine_id, settings.upstream, is_clear).run))
