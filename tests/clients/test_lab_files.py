@@ -154,3 +154,8 @@ def test_headings_are_mapped_left_out_or_reported():
 def test_a_file_that_cannot_be_used_says_why(text, cause):
     with pytest.raises(InvalidInput, match=cause):
         read_lab_file(text.encode())
+
+
+def test_a_date_with_a_long_run_of_blanks_does_not_hang_the_reader():
+    # Searching for the time of day from each blank took minutes.
+    assert values("sampledate", [f"2{' ' * 120_000}May 2024 08:15"] * 3) == ["2024-05-02"] * 3

@@ -23,7 +23,7 @@ _MONTHS = (
 )  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TIME_OF_DAY = re.compile(
-    r"(,? +|(?<=\d)t)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?$"
+    r"(,?(?<! ) +|(?<=\d)t)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?$"
 )
 _DATE_PARTS = re.compile(r"([0-9]{1,4}|[a-z]+)[-./, ]+([0-9]{1,2}|[a-z]+)[-./, ]+([0-9]{1,4})\.?")
 _NUMBER = (
