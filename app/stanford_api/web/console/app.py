@@ -121,7 +121,7 @@ def _find_session(visit: Visit) -> None:
 
 
 def _failure(visit: Visit) -> Reply:
-    """A form that failed comes back as it was filled in, unless another site filled it in."""
+    """A form that failed comes back as it was filled in."""
     is_form = visit.method == "POST"
     if is_form and visit.path == "/sign-in":
         return rendering.render(visit, sign_in.sign_in_form(visit))

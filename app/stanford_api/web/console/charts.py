@@ -15,9 +15,8 @@ class Stretch:
     width: int
 
 
-def heights(counts: Sequence[int], tallest: int) -> list[int]:
+def heights(counts: Sequence[int], most: int, tallest: int) -> list[int]:
     """A day with any file at all stands clear of an empty one."""
-    most = max(counts, default=0)
     return [max(round(tallest * count / most), 4) if count else 1 for count in counts]
 
 

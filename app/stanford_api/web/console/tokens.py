@@ -5,6 +5,7 @@ import json
 import secrets
 
 from stanford_api.errors import Forbidden
+from stanford_api.web.console.forms import Form
 from stanford_api.web.console.visit import Visit
 
 
@@ -17,6 +18,8 @@ def require_token(visit: Visit, cookie: str) -> None:
     nonce, _, signature = visit.form.get("token").partition(".")
     expected = _signature(cookie, "form", nonce)
     if not cookie or not hmac.compare_digest(signature.encode(), expected.encode()):
+        # Somebody else may have filled it in, so it must not come back ready to send.
+        visit.form = Form()
         raise Forbidden("That page was out of date, so nothing was done. Try again", code="stale")
 
 

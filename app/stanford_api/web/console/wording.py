@@ -105,4 +105,4 @@ def actor(name: str) -> str:
 
 def short_id(file_id: str) -> str:
     digits, _, file_type = file_id.rpartition(".")
-    return f"{digits[:8]}….{file_type}"
+    return f"{file_type} {digits[:8]}"

@@ -16,6 +16,7 @@ from stanford_api.web.console.visit import Page, Section, Visit
 CHART_DAYS = 14
 
 _MAX_NAMED = 3
+_ON_ITS_OWN_CARD = "`stanford files rejected`"
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,11 @@ def fleet_page(visit: Visit) -> Page:
     listed = visit.paged_list(sorted(found, key=lambda machine: not machine.is_silent))
     days = statistics.last_days(CHART_DAYS)
     shown_ids = [machine.id for machine in listed.rows]
+    cab = _cab(visit, machines)
     return Page(
         "fleet.html",
-        cab=_cab(visit, machines),
+        cab=cab,
+        problems=[each for each in cab.problems if _ON_ITS_OWN_CARD not in each] if cab else [],
         concerns=[*_silence(visit, machines), *_unassigned(visit), *_losses(visit)],
         machine_count=len(machines),
         machines=listed,

@@ -35,7 +35,8 @@ def confirm_page(visit: Visit) -> Page:
     try:
         recipients = drafts.recipients_of(visit.store, visit.user, draft, _address(visit))
     except (InvalidInput, NotFound) as error:
-        obstacle = error.message
+        is_single = error.code == "no_broadcast"
+        obstacle = "This kind goes to one machine at a time" if is_single else error.message
     return Page(
         "confirm.html",
         draft=draft,

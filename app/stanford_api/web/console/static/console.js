@@ -1,8 +1,6 @@
 // Conveniences only: every page works without this file.
 "use strict";
 
-const REFRESH_MS = 3000;
-
 function showLocalTimes(root) {
   const format = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
   for (const time of root.querySelectorAll("time")) {
@@ -61,13 +59,20 @@ function offerCopy(button) {
   });
 }
 
-async function refresh() {
+function keepFresh() {
   const shown = document.querySelector("[data-refresh]");
-  if (!shown) return;
+  if (shown) setTimeout(refresh, shown.dataset.seconds * 1000, shown);
+}
+
+async function refresh(shown) {
   const isInUse = () => shown.contains(document.activeElement) || shown.querySelector("[open]");
   try {
     if (!document.hidden && !isInUse()) {
-      const html = await (await fetch(shown.dataset.refresh)).text();
+      const reply = await fetch(shown.dataset.refresh);
+      // Signed out: old figures must not pass for new ones.
+      if (reply.redirected) return location.assign(reply.url);
+      shown.classList.toggle("stale", !reply.ok);
+      const html = await reply.text();
       const fresh = new DOMParser().parseFromString(html, "text/html").getElementById(shown.id);
       if (fresh && fresh.textContent !== shown.textContent && !isInUse()) {
         shown.replaceWith(fresh);
@@ -75,18 +80,26 @@ async function refresh() {
       }
     }
   } catch (_) {
-    // The link is down; the next round tries again.
+    shown.classList.add("stale");
   }
-  setTimeout(refresh, REFRESH_MS);
+  keepFresh();
 }
 
 document.addEventListener("submit", (event) => {
   if (event.target.method === "post") event.target.classList.add("busy");
 });
+document.addEventListener(
+  "toggle",
+  ({ target }) => {
+    if (!target.matches(".sure[open]")) return;
+    target.querySelector("form").scrollIntoView({ block: "nearest" });
+  },
+  true,
+);
 window.addEventListener("pageshow", () => {
   for (const form of document.querySelectorAll(".busy")) form.classList.remove("busy");
 });
 showLocalTimes(document);
 document.querySelectorAll(".drop").forEach(acceptDrops);
 document.querySelectorAll("[data-copy]").forEach(offerCopy);
-setTimeout(refresh, REFRESH_MS);
+keepFresh();
