@@ -181,6 +181,15 @@ def test_a_bad_patch_is_refused_and_stores_nothing(site, machine):
     assert finish(machine, whole).status_code == 201
 
 
+def test_a_tiny_patch_cannot_make_a_huge_file(machine):
+    (base,) = entries(machine.post("/files", content=REPORT))
+    times = 40_000_000 // len(REPORT)
+
+    reply = finish(machine, written(REPORT * times, copy(0, len(REPORT)) * times, base))
+
+    assert outcome(reply) == (409, "bad_patch")
+
+
 def test_a_bad_name_offset_or_part_size_is_refused(machine):
     name = "0" * 64
     for path, size in (("x/0", 5000), (f"{name}/-1", 5000), (f"{name}/0", 10)):

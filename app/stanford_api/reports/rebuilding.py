@@ -9,6 +9,7 @@ from sqlalchemy import select
 
 from stanford_api.clients.patches import PatchReader, Target, UnusablePatch
 from stanford_api.errors import TooLarge
+from stanford_api.messages.unpack import BYTES_PER_SENT_BYTE, FREE_BYTES
 from stanford_api.messages.upload import Upload
 from stanford_api.reports import rejections
 from stanford_api.reports.intake import Receipt, take_in
@@ -38,10 +39,16 @@ def own_content(store: Store, machine_id: str | None, file_id: str) -> Content |
 
 
 def take_in_patch(store: Store, patch: BinaryIO, name: str | None, origin: Origin) -> Receipt:
+    patch_size = patch.seek(0, 2)
+    patch.seek(0)
     reader = PatchReader(patch)
     _require_size(store, reader.target, name, origin)
+    base = None if reader.base_id is None else _base(store, origin, reader.base_id)
+    growth = reader.target.size - (base.size if base else 0)
+    if growth > max(FREE_BYTES, BYTES_PER_SENT_BYTE * patch_size):
+        raise UnusablePatch("The patch adds far more than any real one of its size")
     with disk_errors(), store.scratch.spool() as file:
-        with _opened_base(store, origin, reader) as read_base:
+        with _opened(store, base) as read_base:
             store.scratch.require_space(reader.target.size)
             file.writelines(reader.rebuild(read_base))
         return take_in(store, Upload(file, name), origin)
@@ -61,14 +68,22 @@ def _require_size(store: Store, target: Target, name: str | None, origin: Origin
     rejections.drop(store, listed)
 
 
+def _base(store: Store, origin: Origin, base_id: str) -> Content:
+    if (base := own_content(store, origin.machine_id, base_id)) is None:
+        raise _base_gone()
+    return base
+
+
 @contextmanager
-def _opened_base(
-    store: Store, origin: Origin, reader: PatchReader
-) -> Iterator[Callable[[int, int], bytes]]:
+def _opened(store: Store, base: Content | None) -> Iterator[Callable[[int, int], bytes]]:
     """Unpacked to disk, since a patch may copy its ranges in any order."""
     with store.scratch.spool() as file:
-        if reader.base_id is not None:
-            _unpack_base(store, own_content(store, origin.machine_id, reader.base_id), file)
+        if base is not None:
+            store.scratch.require_space(base.size)
+            try:
+                file.writelines(store.contents.read(base))
+            except DamagedBlob:
+                raise _base_gone() from None
         size = file.tell()
 
         def read(offset: int, length: int) -> bytes:
@@ -78,12 +93,5 @@ def _opened_base(
         yield read
 
 
-def _unpack_base(store: Store, base: Content | None, file: BinaryIO) -> None:
-    gone = UnusablePatch("The base of the patch is not here", code="base_gone")
-    if base is None:
-        raise gone
-    store.scratch.require_space(base.size)
-    try:
-        file.writelines(store.contents.read(base))
-    except DamagedBlob:
-        raise gone from None
+def _base_gone() -> UnusablePatch:
+    return UnusablePatch("The base of the patch is not here", code="base_gone")
