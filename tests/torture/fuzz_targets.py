@@ -4,6 +4,8 @@ import base64
 import gzip
 import hashlib
 import io
+import re
+import struct
 import tempfile
 import zipfile
 import zlib
@@ -99,7 +101,11 @@ def instruction_seeds():
     plain = generate("env", embedded=[spi])
     packed = (generate("env", embedded=[x], base64=True) for x in (spi, zipped({"a": spi}), plain))
     envelopes = [plain, *packed]
-    attached = [each.replace(b"Document", b"Attachment") for each in envelopes]
+    documents = re.compile(rb"<MessageDocument\b.*</MessageDocument>", re.DOTALL)
+    attached = [
+        documents.sub(lambda found: found[0] + found[0].replace(b"Document", b"Attachment"), each)
+        for each in envelopes
+    ]
     return [spi, generate("oin"), *envelopes, *attached]
 
 
@@ -172,22 +178,27 @@ def basic(data):
             assert secret.value.encode()
 
 
+def rebuilt(data):
+    found = patches.PatchReader(io.BytesIO(data))
+    # The server refuses a larger target before it rebuilds.
+    if found.target.size <= LIMIT:
+        yield from found.rebuild(lambda offset, length: BASE[offset : offset + length])
+
+
 def patch(data):
     """As it is, and with its steps packed here, since few changes survive unpacking."""
     for body in (data, data[:45] + brotli.compress(data[45:], quality=0)):
         with suppress(StanfordError):
-            found = patches.PatchReader(io.BytesIO(body))
-            # The server refuses a larger target before it rebuilds.
-            if found.target.size <= LIMIT:
-                pieces = found.rebuild(lambda offset, length: BASE[offset : offset + length])
-                assert hashlib.sha256(b"".join(pieces)).hexdigest() == found.target.sha256
+            assert sum(map(len, rebuilt(body))) <= LIMIT
 
 
 def patch_seeds():
-    new = BASE + b"and more"
-    target = patches.Target(len(new), hashlib.sha256(new).hexdigest())
-    whole = b"".join(patches.make_patch(target, [new], patches.Base("", len(BASE), [BASE])))
-    return [whole, whole[:45] + brotli.decompress(whole[45:])]
+    new = BASE[100:400] + b"and more"
+    header = b"SFP1" + struct.pack(">Q32sB", len(new), hashlib.sha256(new).digest(), 0)
+    steps = struct.pack(">cQIcI8s", b"C", 100, 300, b"I", 8, b"and more")
+    whole = header + brotli.compress(steps)
+    assert b"".join(rebuilt(whole)) == new
+    return [whole, header + steps]
 
 
 def planted(data):

@@ -57,6 +57,8 @@ def fuzz(name, folder, flags):
     target = TARGETS.get(name, CONTROL)
     (corpus := folder / "corpus").mkdir()
     for number, seed in enumerate(target.seeds()):
+        # A seed that is refused would leave all behind the refusal unexplored.
+        target.run(seed)
         (corpus / f"seed-{number}").write_bytes(seed)
     prefixes = tuple(f"stanford_api.{each}" for each in target.modules)
     modules = [module for key, module in sys.modules.items() if key.startswith(prefixes)]
