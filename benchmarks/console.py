@@ -4,14 +4,12 @@ The small one has 1,000 files and 10 machines: just what the measured owner has 
 """
 
 import statistics
-import sys
-import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from pathlib import Path
+from functools import partial
 
 from benchmarks.fleet import fill
+from benchmarks.harness import Row, installation, medians, seconds
 from tests.support.backends import Postgres
 from tests.support.browser import Visitor
 from tests.support.installation import Installation
@@ -45,37 +43,38 @@ _PAGES = {
     "audit search, none matching": "/audit?text=nothing",
 }
 
-Row = tuple[str, str, str, bool]
-
 
 def measure() -> list[Row]:
-    """What, result, target, and whether it was met."""
     rows = list(_compare("SQLite", dict))
     with closing(Postgres()) as postgres:
         return rows + list(_compare("PostgreSQL", postgres.new_database))
 
 
 def _compare(database: str, new_settings: Callable[[], dict[str, str]]) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
+    with ExitStack() as running:
         small, large = (
-            _visitors(running, Installation(Path(folder, str(n)), **new_settings()), size)
-            for n, size in enumerate(SIZES)
+            _visitors(running, running.enter_context(installation(**new_settings())), size)
+            for size in SIZES
         )
+        pages = []
         for name, path in _PAGES.items():
-            times = {role: _medians(path, small[role], large[role]) for role in _ROLES}
-            result = ", ".join(
-                f"{role} {slow / quick:.1f}× ({slow * 1000:.0f} ms)"
-                for role, (quick, slow) in times.items()
-            )
-            is_met = all(slow / quick <= MAX_RATIO for quick, slow in times.values())
-            target = f"at most {MAX_RATIO}× with 100× the files"
-            yield f"Console, {name} ({database})", result, target, is_met
+            for role in _ROLES:
+                loads = (partial(_seconds, each[role], path) for each in (small, large))
+                quick, slow = medians(_ROUNDS, *loads)
+                pages.append((slow / quick, slow, f"{role}'s {name}"))
+    pages.sort(reverse=True)
+    worst = "; ".join(f"{name} {ratio:.1f}× ({s * 1000:.0f} ms)" for ratio, s, name in pages[:3])
+    yield Row(
+        f"{len(pages)} console pages with 100× the files, on {database}",
+        f"median {statistics.median(page[0] for page in pages):.1f}×. The worst: {worst}",
+        f"each at most {MAX_RATIO}×",
+        pages[0][0] <= MAX_RATIO,
+    )
 
 
 def _visitors(running: ExitStack, site: Installation, size: dict[str, int]) -> dict[str, Visitor]:
     with site.open_store() as store:
         fleet = fill(store, **size)
-    running.callback(site.stop)
     site.spawn()
     visitors = {role: running.enter_context(closing(Visitor(site.url))) for role in _ROLES}
     visitors["admin"].sign_in(site.owner_key)
@@ -83,21 +82,7 @@ def _visitors(running: ExitStack, site: Installation, size: dict[str, int]) -> d
     return visitors
 
 
-def _medians(path: str, *visitors: Visitor) -> list[float]:
-    """In turn, so that whatever else the computer is doing slows both alike."""
-    rounds = [[_seconds(visitor, path) for visitor in visitors] for _ in range(_ROUNDS)]
-    return [statistics.median(times) for times in zip(*rounds, strict=True)]
-
-
 def _seconds(visitor: Visitor, path: str) -> float:
-    started = time.perf_counter()
-    # Without this, the sign-in page could be timed in a page's place.
-    visitor.http.get(visitor.root + path, follow_redirects=False).raise_for_status()
-    return time.perf_counter() - started
-
-
-if __name__ == "__main__":
-    measured = measure()
-    for what, result, target, is_met in measured:
-        print(f"{what:<52} {result:<44} {target}: {'met' if is_met else 'MISSED'}")
-    sys.exit(not all(row[3] for row in measured))
+    # A redirect fails, or the sign-in page could be timed in a page's place.
+    url = visitor.root + path
+    return seconds(lambda: visitor.http.get(url, follow_redirects=False).raise_for_status())

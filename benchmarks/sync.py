@@ -1,11 +1,10 @@
-"""What sync costs on the wire: `python -m benchmarks.sync`.
+"""What sync costs on the wire.
 
 A cab process talks to a remote process over HTTPS, through a proxy that counts the bytes of both
 directions. So the figures include HTTP and TLS, and leave out TCP and IP.
 """
 
 import gzip
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -13,14 +12,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+from benchmarks.harness import Row
 from stanford_api.messages.generator.options import DEFAULT_CREATED
 from stanford_api.settings import Settings
 from tests.support.cabs import Cab, wait_for_report
 from tests.support.faulty_proxy import FaultyProxy
 from tests.support.installation import Installation
 from tests.support.processes import wait_until
-
-Row = tuple[str, str, str, bool]
 
 STEPS, LAST_BYTES = 40, 60_000_000
 CUT_FILE_BYTES = 30_000_000
@@ -86,11 +84,11 @@ def _series() -> Row:
             each_gzipped += last_gzipped
             wire += rig.cost_of(report)
     ratio = wire / last_gzipped
-    return (
+    return Row(
         f"{STEPS}-step cumulative series to {LAST_BYTES // 10**6} MB, on the wire",
-        f"{wire:,} bytes, {ratio:.2f} × gzip of the last file ({last_gzipped:,}); "
-        f"gzip of each file is {each_gzipped / last_gzipped:.1f} ×",
-        "at most 1.5 ×",
+        f"{wire:,} bytes, {ratio:.2f}× gzip of the last file ({last_gzipped:,}); "
+        f"gzip of each file is {each_gzipped / last_gzipped:.1f}×",
+        "at most 1.5×",
         ratio <= 1.5,
     )
 
@@ -108,7 +106,7 @@ def _upload(cut_at: int | None) -> int:
 def _cut() -> Row:
     whole = _upload(None)
     worst = max(_upload(int(whole * point)) for point in CUT_POINTS) - whole
-    return (
+    return Row(
         f"A cut upload, worst of {len(CUT_POINTS)} places",
         f"{worst / KIB:.0f} KiB again; starting over would cost up to {whole / KIB:,.0f} KiB",
         "at most 256 KiB",
@@ -123,7 +121,7 @@ def _idle_hour() -> Row:
         start = rig.proxy.total
         rig.await_syncs(rounds)
         cost = rig.proxy.total
-    return (
+    return Row(
         f"An idle hour: {rounds} rounds, sped up",
         f"{cost:,} bytes; connecting and listing anew each round would cost {start * rounds:,}",
         "under 100,000 bytes",
@@ -132,12 +130,4 @@ def _idle_hour() -> Row:
 
 
 def measure() -> list[Row]:
-    """What was measured, the result beside its baseline, the target, and whether it was met."""
     return [_series(), _cut(), _idle_hour()]
-
-
-if __name__ == "__main__":
-    rows = measure()
-    for what, outcome, target, is_met in rows:
-        print(f"{what}: {outcome}. Target: {target}. {'Met' if is_met else 'MISSED'}.")
-    sys.exit(not all(row[3] for row in rows))
