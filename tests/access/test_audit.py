@@ -47,3 +47,11 @@ def test_a_clean_stop_writes_the_last_batch(install):
 
     assert len(site.run("audit", "--event", "download", "--json").json()) == 1
     assert site.run("machine", "list", "--json").json()[0]["last_contact_at"]
+
+
+def test_search_ignores_case_in_nordic_letters_too(install, stack):
+    site = install(**stack())
+    site.add_user("Åkers SÅG")
+
+    for text in ("åkers såg", "ÅKERS", "såG"):
+        assert len(site.run("audit", "--json", "--search", text).json()) == 1

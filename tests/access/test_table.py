@@ -111,3 +111,17 @@ def test_export_holds_no_formula_and_imports_as_the_same_grants(install):
 
     assert text.splitlines()[1] == "'=SUM(A1),'+46,'@x,hpr,,2090-01-01T00:00:00Z"
     assert copy.run("acl", "list", "--json").json() == site.run("acl", "list", "--json").json()
+
+
+def test_a_row_that_continues_a_user_keeps_the_period_above(install):
+    site = install()
+    rows = [
+        ["User", "Machine", "BusinessID", "File types", "Valid until"],
+        ["Hub", "H1", "105", "hpr", "2090-01-01"],
+        ["", "", "106", "", ""],
+        ["Hub", "H1", "107", "hpr", ""],
+    ]
+
+    ends = [row["valid_until"] for row in import_bytes(site, saved(rows), "--json").json()]
+
+    assert ends == ["2090-01-01T00:00:00Z", "2090-01-01T00:00:00Z", None]

@@ -31,6 +31,15 @@ def anna(site):
     return add_owner(site, f"anna{next(_numbers)}")
 
 
+def test_replacing_ones_own_key_does_not_lift_its_expiry(site, anna):
+    limit = {"expires_at": "2999-01-01T00:00:00Z"}
+    key = ok(admin_api(site).post(f"/users/{anna.name}/rotate", json=limit))["key"]
+
+    ok(admin_api(site, key).post(f"/users/{anna.name}/rotate", json={}))
+
+    assert ok(admin_api(site).get(f"/users/{anna.name}"))["key_expires_at"] == limit["expires_at"]
+
+
 def test_a_user_is_added_linked_rotated_and_removed(site):
     api, name = admin_api(site), "Åke <i> 50%"
     path, identity = f"/users/{segment(name)}", {"issuer": "https://id.example/a", "subject": "7"}

@@ -1,6 +1,5 @@
 """The audit trail. It names files by id only, since their names can hold landowners' names."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -103,8 +102,8 @@ def search(store: Store, actor: User, query: Query, *, limit: int) -> list[Entry
         if (value := getattr(query, name)) is not None:
             statement = statement.where(column[name] == value)
     if query.text:
-        texts: Iterable[str] = ("event", "actor", "machine_id", "subject", "detail")
-        found = (column[name].icontains(query.text, autoescape=True) for name in texts)
+        texts = (column.event, column.actor, column.machine_id, column.subject, column.detail)
+        found = (store.database.contains(text, query.text) for text in texts)
         statement = statement.where(or_(*found))
     if query.since is not None:
         statement = statement.where(column.at >= query.since)

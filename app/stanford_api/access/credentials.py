@@ -118,6 +118,12 @@ def retire_all(connection: Connection, holder: int | str, overlap: timedelta) ->
     connection.execute(update(credentials).where(_of(holder), outlives).values(expires_at=end))
 
 
+def last_expiry(connection: Connection, holder: int | str) -> datetime | None:
+    """When the holder's last secret ends. None if one never does, or there is none."""
+    ends = connection.scalars(select(credentials.c.expires_at).where(_of(holder))).all()
+    return None if None in ends else max(ends, default=None)
+
+
 def unexpired() -> ColumnElement[bool]:
     return or_(credentials.c.expires_at.is_(None), credentials.c.expires_at > now())
 

@@ -124,6 +124,8 @@ def _filled_from_above(cells: dict[str, str], above: dict[str, str]) -> dict[str
             filled[column] = above[column]
     if filled["machine"] == ANY and not cells["machine"] and not is_same_user:
         raise InvalidInput(f"{_HEADER[1]} is blank in a user's first row")
+    if not cells["user"]:
+        filled |= {end: above[end] for end in ("from", "until") if cells.get(end) == ""}
     return filled
 
 

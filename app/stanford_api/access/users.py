@@ -91,9 +91,13 @@ def rotate_user(
     key, secrets = _new_secrets(store, actor, password)
     with store.database.write() as connection:
         user = find_user(connection, name, or_(_managed_by(actor), users.c.id == actor.id))
+        expires_at = lifetime.expires_at
+        # Nobody outlives the limit that an admin set by replacing their own key.
+        if user.id == actor.id and (limit := credentials.last_expiry(connection, user.id)):
+            expires_at = min(expires_at or limit, limit)
         credentials.retire_all(connection, user.id, lifetime.overlap)
         for secret in secrets:
-            credentials.add(connection, user.id, secret, lifetime.expires_at)
+            credentials.add(connection, user.id, secret, expires_at)
         record_change(connection, "user.rotate", actor, user)
     return key
 

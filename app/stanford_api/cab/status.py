@@ -82,6 +82,10 @@ def cab_status(store: Store) -> CabStatus:
     return replace(status, problems=problems)
 
 
+def refused_here_problem(count: int) -> str:
+    return f"The cab refused {counted(count, 'file')}. `stanford files rejected` says why."
+
+
 def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[str]:
     setup = noted[notes.SETUP]
     if not status.is_running:
@@ -105,10 +109,7 @@ def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[
 
 def _refusals(status: CabStatus) -> Iterator[str]:
     if status.refused_here:
-        yield (
-            f"The cab refused {counted(status.refused_here, 'file')}. "
-            "`stanford files rejected` says why."
-        )
+        yield refused_here_problem(status.refused_here)
     for report in status.refused_upstream[:_MAX_NAMED]:
         yield f"The fleet service refused {report.name}: {report.reason.rstrip('.')}."
     if status.refused_upstream:

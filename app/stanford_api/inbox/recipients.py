@@ -40,7 +40,9 @@ def list_reachable(
 
 def require_reach(connection: Connection, sender: User, file_type: str, address: Address) -> None:
     if address.machine_id is None and not TYPES[file_type].can_broadcast:
-        raise InvalidInput(f"A {file_type} goes to one machine at a time", code="no_broadcast")
+        raise InvalidInput(
+            f"The type {file_type} goes to one machine at a time", code="no_broadcast"
+        )
     if connection.scalar(reachable(sender, file_type, address).limit(1)) is not None:
         return
     if address.machine_id is not None:

@@ -49,7 +49,7 @@ def _check_count(count: int, limit: int, what: str) -> None:
 
 def _identifier(name: str, value: str) -> str:
     if len(value) > MAX_IDENTIFIER_CHARS:
-        message = f"A {name} is longer than the limit of {MAX_IDENTIFIER_CHARS} characters"
+        message = f"The {name} is longer than the limit of {MAX_IDENTIFIER_CHARS} characters"
         raise TooLarge(message, code="identifier_too_long")
     return value
 

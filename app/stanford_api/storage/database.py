@@ -7,7 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Engine,
+    Table,
+    create_engine,
+    event,
+    exc,
+    func,
+    make_url,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 
 from stanford_api import durable
@@ -15,6 +26,7 @@ from stanford_api.errors import DiskFull, InvalidInput, Unavailable
 from stanford_api.storage.blobs import disk_errors
 
 _WAIT_SECONDS = 30
+_MAX_FOLDED_LETTERS = 12
 _WRITER_LOCK = 0x5354414E
 _POSTGRES_DISK_FULL = "53100"
 _SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -109,6 +121,16 @@ class Database:
                 # The connection may still be inside the transaction.
                 connection.invalidate()
                 raise
+
+    def contains(self, column: ColumnElement[str], text: str) -> ColumnElement[bool]:
+        """Ignores case, also beyond ASCII, which the databases themselves may not."""
+        text = text.lower()
+        for letter in sorted({char for char in text if not char.isascii()})[:_MAX_FOLDED_LETTERS]:
+            if len(capital := letter.upper()) == 1:
+                column = func.replace(column, capital, letter, type_=column.type)
+        # SQLite's LIKE ignores case already, and lower() would double the cost of a scan.
+        match = column.contains if self.is_sqlite else column.icontains
+        return match(text, autoescape=True)
 
     def close(self) -> None:
         if self._log_holder is not None:

@@ -117,7 +117,10 @@ class _Exchange:
 
     def _note_refusal(self, error: Exception) -> None:
         resource, call = self._resource, self._call
-        if self._actor and resource and call.method == "POST" and isinstance(error, FILE_FAULTS):
+        # On a poor link, cut uploads are routine, and say nothing about the file.
+        if not isinstance(error, FILE_FAULTS) or error.code == "hung_up":
+            return
+        if self._actor and resource and call.method == "POST":
             detail = f"{error.code} at {resource.label}"
             event = audit.Event("refuse", self._actor, self._machine_id, None, detail)
             call.services.activity.note(event)

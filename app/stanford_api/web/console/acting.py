@@ -37,7 +37,9 @@ async def act_once(visit: Visit, action: Action) -> Reply:
         if session is not None and await services.requests.run(
             partial(submissions.claim, store, submission_id, session.expires_at)
         ):
-            return await pool.run(partial(_act, visit, action, submission_id))
+            return await pool.run_for(
+                session.user.name, partial(_act, visit, action, submission_id)
+            )
         is_claimed, location = await services.requests.run(
             partial(submissions.progress, store, submission_id)
         )

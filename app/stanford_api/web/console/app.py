@@ -93,7 +93,9 @@ async def _upload(visit: Visit, action: Action, receive: Receive, max_bytes: int
         receive, visit.headers, sender=visit.user.name, max_bytes=max_bytes + MAX_FIELD_BYTES
     ) as body:
         content_type = visit.headers.get("content-type", "")
-        visit.form = await services.intake.run(partial(read_multipart, body, content_type))
+        visit.form = await services.intake.run_for(
+            visit.user.name, partial(read_multipart, body, content_type)
+        )
         return await acting.act_once(visit, action)
 
 

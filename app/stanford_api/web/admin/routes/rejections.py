@@ -91,7 +91,7 @@ async def retry_rejection(
         rejection = rejections.find_rejection(services.store, caller, rejection_id)
         return intake.retry(services.store, rejection, rejection.origin(caller, wanted.machine_id))
 
-    receipt = await services.intake.run(retry)
+    receipt = await services.intake.run_for(caller.name, retry)
     return Receipt(
         accepted=[AcceptedFile.model_validate(each) for each in receipt.accepted],
         refused=[

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from stanford_api.access.machines import MachineSummary, list_machines
-from stanford_api.cab.status import CabStatus, cab_status
+from stanford_api.cab.status import CabStatus, cab_status, refused_here_problem
 from stanford_api.forwarding.queue import count_forwards
 from stanford_api.reports import statistics
 from stanford_api.reports.catalog import FileQuery, count_files
@@ -16,7 +16,6 @@ from stanford_api.web.console.visit import Page, Section, Visit
 CHART_DAYS = 14
 
 _MAX_NAMED = 3
-_ON_ITS_OWN_CARD = "`stanford files rejected`"
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ def fleet_page(visit: Visit) -> Page:
     return Page(
         "fleet.html",
         cab=cab,
-        problems=[each for each in cab.problems if _ON_ITS_OWN_CARD not in each] if cab else [],
+        problems=_problems(cab) if cab else [],
         concerns=[*_silence(visit, machines), *_unassigned(visit), *_losses(visit)],
         machine_count=len(machines),
         machines=listed,
@@ -54,6 +53,11 @@ def _cab(visit: Visit, machines: Sequence[MachineSummary]) -> CabStatus | None:
     status = cab_status(visit.store)
     is_theirs = visit.user.is_admin or any(each.id == status.machine_id for each in machines)
     return status if status.machine_id and is_theirs else None
+
+
+def _problems(cab: CabStatus) -> list[str]:
+    """Refused files have a card of their own."""
+    return [each for each in cab.problems if each != refused_here_problem(cab.refused_here)]
 
 
 def _silence(visit: Visit, machines: Sequence[MachineSummary]) -> Iterator[Concern]:
