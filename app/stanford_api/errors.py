@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+# What a program that uses the clients can meet. The rest belong to the server.
+__all__ = ["InvalidInput", "StanfordError"]
+
 
 class StanfordError(Exception):
     """A failure with a cause that its reader can act on.

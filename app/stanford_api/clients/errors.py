@@ -2,6 +2,8 @@
 
 from stanford_api.errors import StanfordError
 
+__all__ = ["ClientError", "GiveUp", "TryAgain"]
+
 
 class ClientError(StanfordError):
     code = "client_error"

@@ -1,0 +1,60 @@
+"""What each release stored opens whole in this version."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.cabs import Cab, wait_for_report
+from tests.support.installation import entries
+from tests.upgrade.make_release_data import PASSWORD, visible_files
+
+# The data grows old, and must not simply expire.
+KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500}
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.zip")), ids=lambda path: path.stem)
+def release(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path / "release")
+    return tmp_path / "release"
+
+
+def assert_answers_as_it_did(site, release):
+    then = json.loads((release / "answers.json").read_text())
+    for command, rows in then["listings"].items():
+        current = site.run(*command.split(), "--json").json()
+        # Later versions may add fields.
+        assert [{name: new[name] for name in rows[0]} for new in current] == rows, command
+    site.run("verify")
+    site.start().machine_keys["H1"] = then["keys"]["H1"]
+    for user, files in then["files"].items():
+        assert visible_files(site.api(then["keys"][user])) == files
+    assert [hashlib.sha256(item).hexdigest() for item in site.inbox("H1")] == then["inbox"]
+    assert len(entries(site.client().get("/File/v0.1/HPR", auth=("", PASSWORD)))) == 1
+    site.settings["file_versions"] = "4.2"
+    assert site.run("files", "retry", "--all").err.endswith("1 new, 0 repeated, 0 refused\n")
+
+
+def test_a_data_folder_opens(install, release):
+    assert_answers_as_it_did(install(data_dir=release / "fleet", **KEEP), release)
+
+
+def test_a_backup_restores(install, stack, release):
+    site = install(**stack(), **KEEP)
+
+    site.run("restore", release / "backup")
+
+    assert_answers_as_it_did(site, release)
+
+
+def test_a_cab_sends_what_it_still_owed_and_nothing_else(install, release):
+    owed = json.loads((release / "answers.json").read_text())["owed"]
+    upstream = install().start()
+
+    cab = Cab(install, data_dir=release / "cab", **KEEP).link_to(upstream).start()
+
+    wait_for_report(upstream, owed)
+    cab.wait_for_status(reports_to_send=0)
+    assert entries(upstream.api().get("/MOM")) == [owed]
