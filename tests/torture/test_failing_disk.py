@@ -199,6 +199,16 @@ def test_the_write_ahead_log_lasts_although_sqlite_ignores_a_failed_folder_sync(
     assert site.disk.fault.victim
 
 
+def test_a_failed_switch_to_the_write_ahead_log_does_not_go_unnoticed(on_faulty_disk):
+    fault = Fault(0, among=lambda call: call.name == "sync" and call.path.name.endswith("journal"))
+
+    site, is_up = first_start(on_faulty_disk, fault)
+
+    assert fault.victim
+    assert is_up
+    assert (site.settings["data_dir"] / "stanford.db-wal").exists()
+
+
 @pytest.mark.parametrize("name", ["EIO once", "ENOSPC from then on", "kill"])
 def test_a_first_start_that_fails_anywhere_can_be_repeated(on_faulty_disk, name, record_property):
     trial = Fault(NEVER)

@@ -46,7 +46,8 @@ _POSTGRES_SESSION = (
     "SET jit = off",
 )
 _SQLITE_SESSION = (
-    "PRAGMA synchronous = FULL",
+    # The same as FULL with a write-ahead log. Without one, FULL can lose its last commit.
+    "PRAGMA synchronous = EXTRA",
     "PRAGMA fullfsync = ON",
     "PRAGMA foreign_keys = ON",
     "PRAGMA secure_delete = ON",

@@ -61,9 +61,12 @@ def _use_write_ahead_log(database: Database) -> None:
     for attempts_left in reversed(range(20)):
         try:
             with database.read() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                # The switch commits after its one row, and fails in silence unless that is read.
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
             return
         except Unavailable:
             if not attempts_left:
                 raise
+            # A connection whose switch failed claims from then on to have made it.
+            database.engine.dispose()
             time.sleep(0.1)
