@@ -64,7 +64,7 @@ def site(install_for_module, stack):
 def assert_nothing_is_left(site):
     assert entries(site.api().get("/MOM")) == site.inbox("H1") == []
     data = site.settings["data_dir"]
-    assert [path for path in (*data.glob("tmp/*"), *data.glob("blobs/*/*"))] == []
+    assert [*data.glob("tmp/*"), *data.glob("blobs/*/*")] == []
 
 
 @pytest.mark.parametrize("kind", ["mom", "pin"])

@@ -130,3 +130,14 @@ def test_reception_time_stands_in_for_an_unreadable_creation_date(install):
     assert file["created_at"] == file["received_at"]
     assert "CreationDate" in file["warnings"][0]
     assert entries(site.api().get("/MOM")) == [file_id]
+
+
+def test_a_sample_can_be_imported(install):
+    site = install()
+    report = site.run("sample", "HPR", "--machine", "H9", "--business-id", "106").out
+
+    site.run("import", write(site, {"a.hpr": report.encode()}))
+
+    (file,) = listed(site, "files", "list")
+    assert (file["machine_id"], file["business_ids"], file["warnings"]) == ("H9", ["106"], [])
+    assert "the types are hpr" in site.run("sample", "xyz", check=False).err

@@ -96,7 +96,8 @@ def main():
             return site
 
         fleet = install(data_dir=kept / "fleet")
-        cab = Cab(install, data_dir=kept / "cab")
+        # With an import folder, the cab would store a path of this computer.
+        cab = Cab(install, data_dir=kept / "cab", inbox_dir=None)
         answers = fill_fleet(fleet) | fill_cab(cab, install())
         fleet.run("backup", kept / "backup")
         (kept / "answers.json").write_text(json.dumps(answers, indent=1))

@@ -18,7 +18,8 @@ MAX_ENCODINGS = 3
 # An archive holds a site's worth of reports, each of which may be as large as the limit.
 TOTAL_PER_LIMIT = 16
 # Work stays in proportion to what was sent. Real reports pack to between a 10th and a 100th.
-FREE_BYTES, BYTES_PER_SENT_BYTE = 32 * 1024 * 1024, 300
+# The largest real ones fit in the free bytes, so packing well is never what loses a report.
+FREE_BYTES, BYTES_PER_SENT_BYTE = 256 * 1024 * 1024, 300
 FREE_MEMBERS, SENT_BYTES_PER_MEMBER = 1000, 200
 
 _DECODERS: dict[str, Callable[[Iterable[bytes]], Iterator[bytes]]] = {
