@@ -14,10 +14,11 @@ _AWKWARD = re.compile(r'[^ -~]|["\\%;=]')
 
 def attachment(name: str) -> str:
     """`filename=` comes last, since one known client takes all that follows it."""
+    if not _AWKWARD.search(name):
+        return f'attachment; filename="{name}"'
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     plain = _AWKWARD.sub("_", "".join(letters))
-    exact = "" if plain == name else f"filename*=UTF-8''{quote(name, safe='')}; "
-    return f'attachment; {exact}filename="{plain}"'
+    return f"attachment; filename*=UTF-8''{quote(name, safe='')}; filename=\"{plain}\""
 
 
 def name_in(disposition: str) -> str | None:

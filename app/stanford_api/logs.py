@@ -5,6 +5,7 @@ import logging
 import sys
 from contextvars import ContextVar
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from stanford_api.text import printable
 
@@ -17,8 +18,7 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        moment = datetime.fromtimestamp(record.created, UTC)
-        time = moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        time = f"{_second(int(record.created))}.{int(record.msecs):03}Z"
         fields = dict(getattr(record, "fields", {}))
         if request := request_id.get():
             fields["request_id"] = request
@@ -26,9 +26,14 @@ class _Formatter(logging.Formatter):
         if self._as_json:
             line = {"time": time, "level": record.levelname.lower(), "message": record.getMessage()}
             return json.dumps(line | fields | ({"trace": trace} if trace else {}), default=str)
-        details = (f"{name}={_quoted(str(value))}" for name, value in fields.items())
-        text = printable(" ".join((time, record.levelname, record.getMessage(), *details)))
-        return "\n    ".join((text, *map(printable, (trace or "").splitlines())))
+        details = [f"{name}={_quoted(str(value))}" for name, value in fields.items()]
+        text = printable(" ".join((time, record.levelname, record.getMessage().rstrip(), *details)))
+        return "\n    ".join((text, *map(printable, trace.splitlines()))) if trace else text
+
+
+@lru_cache(maxsize=1)
+def _second(timestamp: int) -> str:
+    return datetime.fromtimestamp(timestamp, UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
 
 def _quoted(value: str) -> str:
@@ -36,6 +41,9 @@ def _quoted(value: str) -> str:
 
 
 def configure_logging(log_format: str, level: str) -> None:
+    # The logging manual's own switches for details that no line of ours shows.
+    logging._srcfile = None
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(as_json=log_format == "json"))
     # Libraries stay at warnings: below that they log URLs and paths.

@@ -36,6 +36,7 @@ def test_a_grant_opens_the_past_and_a_revoke_closes_it_at_once(site):
 
 def test_a_grant_counts_only_within_its_period(site):
     api = site.start().api(site.key)
+    file_id = site.upload("H1", generate("mom", sites=[Site(business_id="106")]))
     yesterday, tomorrow = ((now() + timedelta(days=days)).isoformat() for days in (-1, 1))
     periods = {
         ("--valid-until", yesterday): [],
@@ -43,8 +44,9 @@ def test_a_grant_counts_only_within_its_period(site):
         ("--valid-from", yesterday, "--valid-until", tomorrow): ["H1"],
     }
     for flags, expected in periods.items():
-        site.grant("buyer", "H1", "106", "pin", *flags)
+        site.grant("buyer", "H1", "106", "pin,mom", *flags)
 
+        assert api.get(f"/MOM/{file_id}").status_code == (200 if expected else 404)
         assert (
             entries(api.get("/PIN")) == entries(site.api().get("/PIN?BusinessID=106")) == expected
         )

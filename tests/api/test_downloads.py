@@ -1,11 +1,15 @@
 import gzip
+import threading
+import time
 import zlib
 
 import brotli
 import pytest
 
 from stanford_api.messages.generator import generate
+from stanford_api.storage.blobs import FolderBlobs
 from tests.support.installation import error_of
+from tests.support.processes import wait_until
 from tests.support.wire import raw
 
 DECODERS = {
@@ -143,3 +147,25 @@ def test_a_file_sent_without_a_name_is_named_by_its_id(site):
 
     disposition = site.api().head(f"/FPR/{file_id}").headers["content-disposition"]
     assert disposition == f'attachment; filename="{file_id}"'
+
+
+def test_downloads_leave_the_event_loop_once_the_disk_is_slow(install, monkeypatch):
+    site = install().start()
+    path = f"/MOM/{site.upload('H1', generate('mom'))}"
+    threads, delays, real_read = [], [], FolderBlobs.read
+
+    def read(*arguments):
+        threads.append(threading.current_thread().name)
+        if delays and not threads[-1].startswith("request"):
+            time.sleep(delays.pop())
+        return real_read(*arguments)
+
+    def is_served_by_a_worker():
+        site.api().get(path).raise_for_status()
+        return threads[-1].startswith("request")
+
+    monkeypatch.setattr(FolderBlobs, "read", read)
+    delays.append(0.5)
+    wait_until(lambda: not is_served_by_a_worker(), "a download on the event loop")
+
+    assert [is_served_by_a_worker() for _ in range(5)] == [True] * 5

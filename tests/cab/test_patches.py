@@ -183,7 +183,7 @@ def test_a_bad_patch_is_refused_and_stores_nothing(site, machine):
 
 def test_a_tiny_patch_cannot_make_a_huge_file(machine):
     (base,) = entries(machine.post("/files", content=REPORT))
-    times = 40_000_000 // len(REPORT)
+    times = 300_000_000 // len(REPORT)
 
     reply = finish(machine, written(REPORT * times, copy(0, len(REPORT)) * times, base))
 

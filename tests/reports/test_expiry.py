@@ -3,10 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import func, select
 
+from stanford_api.forwarding.upkeep import drain_outbox
 from stanford_api.messages.generator import Site, generate
-from stanford_api.storage.tables.reports import outbox
 from stanford_api.times import now
 from stanford_api.web import background
 from tests.support.installation import entries
@@ -17,12 +16,8 @@ from tests.support.processes import wait_until
 def expire(server, monkeypatch):
     """Runs the server's expiry job as it would run 90 days after `moment`."""
 
-    def outbox_is_empty():
-        with store.database.read() as connection:
-            return not connection.scalar(select(func.count()).select_from(outbox))
-
     def run(moment):
-        wait_until(outbox_is_empty)
+        drain_outbox(store, threading.Event())
         with monkeypatch.context() as patch:
             patch.setattr(background, "now", lambda: moment + timedelta(days=90))
             background.clear_expired(store, threading.Event())

@@ -44,7 +44,8 @@ class Authenticator(Protocol):
 
 class Basic:
     def identify(self, headers: Mapping[str, str]) -> Secret | None:
-        encoded = authorization(headers, "basic")
+        if not (encoded := authorization(headers, "basic")):
+            return None
         try:
             pair = base64.b64decode(encoded + "==")
         except (binascii.Error, ValueError):

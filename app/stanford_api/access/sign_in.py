@@ -51,6 +51,9 @@ class Credential:
     expires_at: datetime | None
     user: User | None
 
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= now()
+
     def answers_to(self, user_id: str | None) -> bool:
         name = identifiers.folded(self.user.name if self.user else self.machine_id or "")
         return user_id is None or identifiers.folded(user_id) in (name, name.partition("@")[0])
@@ -93,6 +96,19 @@ class SignIn:
             except (Unauthorized, Throttled) as error:
                 refusal = error
         raise outage or refusal
+
+    def knows_user_by_heart(self, headers: Mapping[str, str]) -> bool:
+        """Whether `user` can answer now with no hashing, no network and nobody else's code."""
+        for authenticator in self._for_users:
+            if not isinstance(authenticator, Basic | ApiKey | Bearer):
+                return False
+            if claim := authenticator.identify(headers):
+                digest = credentials.fast_digest(claim.value)
+                until, found = self._fresh.get(self._slow_digests.get(digest, digest), (0.0, None))
+                if found is None or found.user is None or until < time.monotonic():
+                    return False
+                return found.answers_to(claim.user_id) and not found.has_expired()
+        return False
 
     def machine(self, headers: Mapping[str, str], address: str) -> str:
         for authenticator in self._for_machines:
@@ -178,7 +194,7 @@ class SignIn:
             if len(self._fresh) > _MAX_REMEMBERED:
                 self._fresh.clear()
             self._fresh[digest] = (asked_at + _CACHE_SECONDS, found)
-        return found if found.expires_at is None or found.expires_at > now() else None
+        return None if found.has_expired() else found
 
 
 def _account(user_id: str) -> str:

@@ -10,6 +10,7 @@ from stanford_api.access.rights import ANY, holds, opens, sees_file
 from stanford_api.errors import NotFound
 from stanford_api.reports import reception
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
+from stanford_api.storage.lookup import Lookup
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import grants, machines
 from stanford_api.storage.tables.reports import file_objects, files, shares
@@ -19,7 +20,7 @@ from stanford_api.times import EPOCH, now
 _FEW_MACHINES = 50
 
 # Built once: every download runs it.
-_VISIBLE_FILE = (
+_VISIBLE_FILE = Lookup(
     select(files.c.id, files.c.machine_id, files.c.name, *CONTENT_COLUMNS)
     .join_from(files, contents)
     .where(files.c.id == bindparam("file_id"), sees_file(bindparam("user_id")))
@@ -35,8 +36,7 @@ class Filter:
 
 
 def open_report(store: Store, user: User, file_id: str) -> StoredFile:
-    with store.database.read() as connection:
-        row = connection.execute(_VISIBLE_FILE, {"file_id": file_id, "user_id": user.id}).first()
+    row = store.database.look_up(_VISIBLE_FILE, file_id=file_id, user_id=user.id)
     if row is None:
         raise NotFound(f"There is no file {file_id}", code="unknown_file")
     return StoredFile(row[0], row[1], row[2], content_of(row))

@@ -1,6 +1,7 @@
 """Where bytes are kept. Nothing is ever changed in place."""
 
 import errno
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -65,7 +66,8 @@ class FolderBlobs:
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         with disk_errors():
             try:
-                file = self.path(name).open("rb", buffering=0)
+                # Without pathlib, which would cost as much as the read.
+                file = io.FileIO(f"{self._root}/{name[:2]}/{name}")
             except FileNotFoundError:
                 raise DamagedBlob from None
             with file:

@@ -7,14 +7,14 @@ or a re-upload beside an expiry, can never delete or depend on the other's bytes
 import dataclasses
 import gzip
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from stanford_api.errors import Temporary, Unavailable
 from stanford_api.storage import encodings
@@ -32,7 +32,7 @@ _ABANDONED = timedelta(hours=1)
 _CHUNKS_PER_SPACE_CHECK = 32
 
 
-def content_of(row: Row[*tuple[Any, ...]]) -> Content:
+def content_of(row: Sequence[Any]) -> Content:
     """From a row that ends with CONTENT_COLUMNS."""
     return Content(*row[-len(CONTENT_COLUMNS) :])
 

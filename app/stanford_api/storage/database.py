@@ -2,8 +2,8 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from stanford_api import durable
 from stanford_api.errors import DiskFull, InvalidInput, Unavailable
 from stanford_api.storage.blobs import disk_errors
+from stanford_api.storage.lookup import Lookup
 
 _WAIT_SECONDS = 30
 _MAX_FOLDED_LETTERS = 12
@@ -123,6 +124,19 @@ class Database:
                 connection.invalidate()
                 raise
 
+    def look_up(self, lookup: Lookup, **values: object) -> Sequence[Any] | None:
+        """The first row, if there is one."""
+        if not self.is_sqlite:
+            with self.read() as connection:
+                return connection.execute(lookup.statement, values).first()
+        with (
+            _translated(),
+            closing(self.engine.raw_connection()) as driver,
+            closing(driver.cursor()) as cursor,
+        ):
+            cursor.execute(lookup.sqlite_text, lookup.sqlite_parameters(values))
+            return cursor.fetchone()
+
     def contains(self, column: ColumnElement[str], text: str) -> ColumnElement[bool]:
         """Ignores case, also beyond ASCII, which the databases themselves may not."""
         text = text.lower()
@@ -181,7 +195,8 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
             pool_pre_ping=not is_sqlite,
             pool_use_lifo=True,
             pool_size=16 if is_sqlite else 8,
-            max_overflow=32 if is_sqlite else 12,
+            # With SQLite nothing waits for a connection, so the event loop may take one.
+            max_overflow=-1 if is_sqlite else 12,
             pool_timeout=10,
             hide_parameters=True,
         )
@@ -206,7 +221,7 @@ def _translated() -> Iterator[None]:
         raise InvalidInput("A value is out of range or holds a forbidden character") from error
     except (exc.IntegrityError, exc.ProgrammingError):
         raise
-    except (exc.DBAPIError, exc.TimeoutError) as error:
+    except (exc.DBAPIError, exc.TimeoutError, sqlite3.Error) as error:
         cause = getattr(error, "orig", error)
         if (
             getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from stanford_api.errors import Temporary
 from stanford_api.jobs import Background
 from stanford_api.storage.store import Store
-from stanford_api.web.api.dispatch import serve_xml
+from stanford_api.web.api.dispatch import XmlRoutes
 from stanford_api.web.background import server_jobs
 from stanford_api.web.health import PROBES, serve_probe
 from stanford_api.web.observation import Observed
@@ -35,6 +35,7 @@ class _Application:
         self._background = Background(server_jobs(self._services))
         self._prefix = services.store.settings.path_prefix
         self._prefix_words = self._prefix.lower().split("/")[1:]
+        self._xml_routes = XmlRoutes(services)
         self._doors: dict[str, ASGIApp] = {}
         self._loading = asyncio.Lock()
 
@@ -50,7 +51,7 @@ class _Application:
             door = await self._door(name)
             inner = "/".join((self._prefix, name, *path[1:]))
             return await door({**scope, "root_path": self._prefix, "path": inner}, receive, send)
-        return await serve_xml(self._services, path, scope, receive, send)
+        return await self._xml_routes.serve(path, scope, receive, send)
 
     def _below_prefix(self, path: tuple[str, ...]) -> tuple[str, ...] | None:
         depth = len(self._prefix_words)

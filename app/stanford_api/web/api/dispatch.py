@@ -1,7 +1,7 @@
 """Runs a call to the XML routes: credentials, path, method, then the handler.
 
 This is plain ASGI. The standard's order of checks and its caseless paths suit no framework's
-router, and a download gets by with one trip to a worker thread.
+router, and a download gets by with one trip to a worker thread, or none.
 """
 
 import re
@@ -19,6 +19,7 @@ from stanford_api.web.api import browsers
 from stanford_api.web.api.calls import Body, Call, Resource
 from stanford_api.web.api.file_routes import FileRoutes
 from stanford_api.web.api.machine_routes import MachineRoutes
+from stanford_api.web.api.shortcut import Shortcut
 from stanford_api.web.negotiation import compressed
 from stanford_api.web.observation import describe
 from stanford_api.web.replies import Reply, error_reply
@@ -30,26 +31,31 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _NOWHERE = ("\0",)
 
 
-async def serve_xml(
-    services: Services, path: tuple[str, ...] | None, scope: Scope, receive: Receive, send: Send
-) -> None:
-    call = Call(
-        services,
-        scope["method"],
-        _NOWHERE if path is None else path,
-        scope["query_string"],
-        headers_of(scope),
-        client_address(scope),
-    )
-    reply = browsers.preflight(call.method, call.headers)
-    if reply is None:
-        reply = await _Exchange(call, scope).answer(receive)
-    if "origin" in call.headers:
-        reply.headers.update(browsers.CROSS_ORIGIN_HEADERS)
-    if reply.status >= 400 and "expect" in call.headers:
-        # The client may or may not send the body now, so the connection cannot be used again.
-        reply.headers["connection"] = "close"
-    await reply.send_to(receive, send, services.requests)
+class XmlRoutes:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._shortcut = Shortcut(services)
+
+    async def serve(
+        self, path: tuple[str, ...] | None, scope: Scope, receive: Receive, send: Send
+    ) -> None:
+        call = Call(
+            self._services,
+            scope["method"],
+            _NOWHERE if path is None else path,
+            scope["query_string"],
+            headers_of(scope),
+            client_address(scope),
+        )
+        reply = browsers.preflight(call.method, call.headers)
+        if reply is None:
+            reply = await _Exchange(call, scope).answer(receive, self._shortcut)
+        if "origin" in call.headers:
+            reply.headers.update(browsers.CROSS_ORIGIN_HEADERS)
+        if reply.status >= 400 and "expect" in call.headers:
+            # The client may or may not send the body now, so the connection cannot be used again.
+            reply.headers["connection"] = "close"
+        await reply.send_to(receive, send, self._services.requests)
 
 
 class _Exchange:
@@ -60,9 +66,12 @@ class _Exchange:
         self._resource: Resource | None = None
         self._machine_id: str | None = None
 
-    async def answer(self, receive: Receive) -> Reply:
+    async def answer(self, receive: Receive, shortcut: Shortcut) -> Reply:
         try:
-            outcome = await self._call.services.requests.run(self._handle)
+            if shortcut.is_open_to(self._call):
+                outcome = shortcut.run(self._handle)
+            else:
+                outcome = await self._call.services.requests.run(self._handle)
             return outcome if isinstance(outcome, Reply) else await self._feed(outcome, receive)
         except Exception as error:
             self._note_refusal(error)
