@@ -22,7 +22,8 @@ _ZLIB_HEADER, _ZLIB_TRAILER = b"\x78\x9c", struct.Struct(">I")
 
 # Quality 5 gives under half of gzip's size on real reports; higher ones add little but time.
 _BROTLI_QUALITY = 5
-_GZIP_LEVEL = 6
+# On real reports, zlib-ng's level 5 is as small as zlib's 6.
+_GZIP_LEVEL = 5
 _CHUNKS_AHEAD = 4
 
 
@@ -49,31 +50,28 @@ def blob_names(key: str) -> tuple[str, str]:
 
 
 def encode(key: str, chunks: Iterable[bytes], gzip_path: Path, br_path: Path) -> Content:
-    """Each compressor has a thread, and so overlaps with whatever produces `chunks`."""
+    """One thread compresses while the caller parses. That is about equal work for two cores."""
     digest, size, adler32 = hashlib.sha256(), 0, 1
     gzip = zlib_ng.compressobj(_GZIP_LEVEL, wbits=_GZIP_WINDOW)
     br = brotli.Compressor(quality=_BROTLI_QUALITY)
     with (
         gzip_path.open("xb") as gzip_file,
         br_path.open("xb") as br_file,
-        ThreadPoolExecutor(1, "gzip") as gzip_thread,
-        ThreadPoolExecutor(1, "brotli") as br_thread,
+        ThreadPoolExecutor(1, "compress") as thread,
     ):
 
-        def add_to_gzip(chunk: bytes) -> None:
+        def add(chunk: bytes) -> None:
             nonlocal adler32
             digest.update(chunk)
             adler32 = zlib_ng.adler32(chunk, adler32)
             gzip_file.write(gzip.compress(chunk))
-
-        def add_to_br(chunk: bytes) -> None:
             br_file.write(br.process(chunk))
 
         pending: list[Future[None]] = []
         for chunk in chunks:
             size += len(chunk)
-            pending += gzip_thread.submit(add_to_gzip, chunk), br_thread.submit(add_to_br, chunk)
-            while len(pending) > 2 * _CHUNKS_AHEAD:
+            pending.append(thread.submit(add, chunk))
+            if len(pending) > _CHUNKS_AHEAD:
                 pending.pop(0).result()
         for future in pending:
             future.result()

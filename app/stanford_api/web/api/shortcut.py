@@ -1,8 +1,7 @@
 """Answers a plain download on the event loop, for as long as the disk proves quick.
 
-Such a request is one index lookup and one short read, a fraction of a millisecond
-from the system's cache. Handing it to a thread and back doubles that, in passing the GIL between
-cores.
+Such a request is one index lookup and one short read, a fraction of a millisecond from the system's
+cache. Handing it to a thread and back doubles that, in passing the GIL between cores.
 """
 
 import time
