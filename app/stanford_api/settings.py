@@ -1,6 +1,5 @@
 """Every setting: a flag wins over a `STANFORD_*` variable, which wins over the TOML file."""
 
-import codecs
 import ipaddress
 import json
 import os
@@ -33,6 +32,7 @@ from pydantic_settings import (
 from stanford_api.clients.accounts import EmaintAccount, Toa4Account
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import DEFAULT_VERSIONS
+from stanford_api.text_files import decode_text
 
 MIB = 1024 * 1024
 CONFIG_NAME = "stanford.toml"
@@ -196,22 +196,12 @@ def _read_config(data_dir: str | Path | None) -> dict[str, Any]:
     if not named and not path.is_file():
         return {}
     try:
-        return tomllib.loads(_as_text(path.read_bytes()))
+        return tomllib.loads(decode_text(path.read_bytes()))
     except OSError as error:
         raise InvalidInput(f"Cannot read {path}: {error.strerror}", code="bad_setting") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except (tomllib.TOMLDecodeError, InvalidInput) as error:
         hint = " Put Windows paths in 'single quotes'." if "\\" in str(error) else ""
         raise InvalidInput(f"{path} is not TOML: {error}.{hint}", code="bad_setting") from None
-
-
-def _as_text(data: bytes) -> str:
-    # Notepad and PowerShell save in all of these.
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
 
 
 def _merged(weak: dict[str, Any], strong: dict[str, Any]) -> dict[str, Any]:

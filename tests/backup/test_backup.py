@@ -154,5 +154,5 @@ def test_a_folder_that_is_not_this_installations_to_fill_is_left_alone(site, fol
     assert "another installation" in other.run("backup", folder, check=False).err
     assert "holds other files" in site.run("backup", site.folder, check=False).err
     with BackupFolder(folder).writing():
-        assert "another backup" in site.run("backup", folder, check=False).err
+        assert "Another backup is writing" in site.run("backup", folder, check=False).err
     assert (folder / "backup.json").read_bytes() == before

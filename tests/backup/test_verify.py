@@ -1,7 +1,5 @@
-import errno
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -62,17 +60,13 @@ def test_a_file_that_expires_during_the_check_is_no_fault(install):
     assert (verdict.checked, verdict.damage) == (2, [])
 
 
-def test_a_bad_sector_is_one_fault_and_the_rest_is_still_checked(install, monkeypatch):
+def test_an_unreadable_blob_is_one_fault_and_the_rest_is_still_checked(install):
     site = install()
     unreadable, _ = import_reports(site, small_report(1), small_report(2))
-    name, really_open = blobs_of(site, unreadable)[0], Path.open
-
-    def failing_open(path, *arguments, **options):
-        if path.name == name:
-            raise OSError(errno.EIO, "Input/output error")
-        return really_open(path, *arguments, **options)
-
-    monkeypatch.setattr(Path, "open", failing_open)
+    (blob,) = site.settings["data_dir"].glob(f"blobs/*/{blobs_of(site, unreadable)[0]}")
+    # Reading a folder fails as reading a bad sector does, for root too.
+    blob.unlink()
+    blob.mkdir()
 
     assert [fault["id"] for fault in faults(site)] == [unreadable]
 

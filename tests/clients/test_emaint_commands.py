@@ -1,9 +1,10 @@
 import json
+from functools import partial
 
 import pytest
 
+from tests.support.commands import run_command
 from tests.support.fake_emaint import FakeEmaint
-from tests.support.vendor_commands import command_runner
 
 
 @pytest.fixture
@@ -14,8 +15,11 @@ def emaint():
 
 
 @pytest.fixture
-def run(emaint, monkeypatch, capsys, tmp_path):
-    return command_runner("emaint", emaint.settings(), monkeypatch, capsys, tmp_path)
+def run(emaint, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return partial(
+        run_command, "emaint", settings={"data_dir": tmp_path, "emaint": emaint.settings()}
+    )
 
 
 def test_check_tries_both_logins(emaint, run):
@@ -31,8 +35,8 @@ def test_a_wrong_password_is_one_line(emaint, run):
     assert "Authentication failure" in outcome.err
 
 
-def test_without_an_account_there_is_no_default_host(monkeypatch, capsys, tmp_path):
-    outcome = command_runner("emaint", {}, monkeypatch, capsys, tmp_path)("check")
+def test_without_an_account_there_is_no_default_host(tmp_path):
+    outcome = run_command("emaint", "check", settings={"data_dir": tmp_path})
     assert outcome.code == 1
     assert "[emaint]" in outcome.err
 

@@ -1,9 +1,10 @@
 import json
+from functools import partial
 
 import pytest
 
+from tests.support.commands import run_command
 from tests.support.fake_toa4 import PDF, FakeToa4
-from tests.support.vendor_commands import command_runner
 
 LAB = "Maskin;Provdatum;Vatten;acidnum;Järn\r\nH17;25.03.2024;< 5;0,03;12\r\n"
 SETTINGS = """
@@ -21,11 +22,10 @@ def toa4():
 
 
 @pytest.fixture
-def run(toa4, monkeypatch, capsys, tmp_path):
-    runner = command_runner("toa4", toa4.settings(), monkeypatch, capsys, tmp_path)
-    (tmp_path / "settings.toml").write_text(SETTINGS)
-    monkeypatch.setenv("STANFORD_CONFIG", str(tmp_path / "settings.toml"))
-    return runner
+def run(toa4, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "stanford.toml").write_text(SETTINGS)
+    return partial(run_command, "toa4", settings={"data_dir": tmp_path, "toa4": toa4.settings()})
 
 
 @pytest.fixture

@@ -1,32 +1,20 @@
-"""Whether a cab server runs on a data folder.
+"""Whether a cab server runs on a data folder. It holds a lock, which costs the disk no writes."""
 
-It holds a lock, which costs no writes, needs no clock and goes with the process however that
-ends. SQLite's locks work alike on every system.
-"""
-
-import sqlite3
 import threading
-from contextlib import closing
 from pathlib import Path
+
+from stanford_api.errors import Conflict
+from stanford_api.locks import is_locked, locked
 
 _LOCK_NAME = "cab.lock"
 
 
 def hold_lock(data_dir: Path, stopping: threading.Event) -> float:
-    with closing(sqlite3.connect(data_dir / _LOCK_NAME, isolation_level=None)) as lock:
-        lock.execute("PRAGMA journal_mode = MEMORY")
-        lock.execute("BEGIN EXCLUSIVE")
+    busy = Conflict("Another cab server is running on this data folder")
+    with locked(data_dir / _LOCK_NAME, wait_seconds=5, busy=busy):
         stopping.wait()
     return 0
 
 
 def is_running(data_dir: Path) -> bool:
-    path = data_dir / _LOCK_NAME
-    if not path.exists():
-        return False
-    try:
-        with closing(sqlite3.connect(path, timeout=0)) as lock:
-            lock.execute("PRAGMA schema_version")
-    except sqlite3.Error as error:
-        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-    return False
+    return is_locked(data_dir / _LOCK_NAME)

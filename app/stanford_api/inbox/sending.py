@@ -16,10 +16,11 @@ from stanford_api.inbox.recipients import (
     require_reach,
     require_rights_to_content,
 )
+from stanford_api.messages.decompress import read_pieces
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.messages.upload import Upload, original_name
-from stanford_api.storage.blobs import PIECE_BYTES, disk_errors
+from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import Staged
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.official_schemas import installed_schemas
@@ -71,7 +72,7 @@ def checked(store: Store, upload: Upload, types: Collection[str]) -> Iterator[In
         )
         with (
             path.open("rb") as xml,
-            store.contents.stage(iter(lambda: xml.read(PIECE_BYTES), b"")) as staged,
+            store.contents.stage(read_pieces(xml)) as staged,
         ):
             yield Instruction(original_name(member.name), facts, staged)
 

@@ -3,6 +3,7 @@
 import bz2
 import lzma
 from collections.abc import Iterable, Iterator
+from io import BufferedIOBase
 from itertools import chain
 from typing import IO
 
@@ -19,7 +20,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 _INFLATE_INPUT = 32 * 1024
 
 
-def read_pieces(source: IO[bytes]) -> Iterator[bytes]:
+def read_pieces(source: IO[bytes] | BufferedIOBase) -> Iterator[bytes]:
     while piece := source.read(PIECE_BYTES):
         yield piece
 

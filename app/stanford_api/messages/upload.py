@@ -5,11 +5,11 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from stanford_api.messages.decompress import read_pieces
 from stanford_api.messages.unpack import Member, decode_content, unpack
 from stanford_api.text import printable
 
 _MAX_NAME_LENGTH = 255
-_PIECE_BYTES = 1024 * 1024
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Upload:
 
     def raw_chunks(self) -> Iterator[bytes]:
         self.file.seek(0)
-        return iter(lambda: self.file.read(_PIECE_BYTES), b"")
+        return read_pieces(self.file)
 
     def members(
         self, max_bytes: int, spool: Callable[[], BinaryIO]

@@ -17,8 +17,9 @@ from typing import Any
 from sqlalchemy import Connection, delete, insert, select, update
 
 from stanford_api.errors import Temporary, Unavailable
+from stanford_api.messages.decompress import read_pieces
 from stanford_api.storage import encodings
-from stanford_api.storage.blobs import PIECE_BYTES, BlobStore, disk_errors
+from stanford_api.storage.blobs import BlobStore, disk_errors
 from stanford_api.storage.database import Database
 from stanford_api.storage.encodings import Content, Encoding
 from stanford_api.storage.scratch import Scratch
@@ -54,7 +55,7 @@ class Staged:
 
     def chunks(self) -> Iterator[bytes]:
         with gzip.open(self.paths[0]) as file:
-            yield from iter(lambda: file.read(PIECE_BYTES), b"")
+            yield from read_pieces(file)
 
 
 class Contents:

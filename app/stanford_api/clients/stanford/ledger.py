@@ -3,11 +3,12 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.locks import is_locked, locked
 
 _FORMAT = 1
 _LONGEST_WAIT_SECONDS = 600
@@ -79,38 +80,34 @@ class Ledger:
 
 @contextmanager
 def open_ledger(state: Path, server: str, on_wait: Callable[[], None]) -> Iterator[Ledger]:
-    """One pull at a time has it. The system frees the lock of a process that is killed."""
+    """One pull at a time has it."""
     path = state / "ledger.db"
     try:
-        with closing(sqlite3.connect(state / "lock", timeout=0.1)) as lock:
-            _take(lock, on_wait)
-            with closing(sqlite3.connect(path)) as database:
-                _prepare(database, path)
-                yield Ledger(database, server)
+        with _turn(state / "lock", on_wait), closing(sqlite3.connect(path)) as database:
+            _prepare(database, path)
+            yield Ledger(database, server)
     except sqlite3.DatabaseError as error:
         raise InvalidInput(
             f"Cannot use the record of downloads, {path}: {error}", code="bad_ledger"
         ) from None
 
 
-def _take(lock: sqlite3.Connection, on_wait: Callable[[], None]) -> None:
+@contextmanager
+def _turn(lock: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    busy = Conflict("Another pull is still using this folder", code="folder_in_use")
+    if is_locked(lock):
+        on_wait()
+    # Waiting here rather than inside SQLite lets Ctrl-C through.
     deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
-    if _is_taken_now(lock):
-        return
-    on_wait()
-    while not _is_taken_now(lock):
-        if time.monotonic() > deadline:
-            raise Conflict("Another pull is still using this folder", code="folder_in_use")
-
-
-def _is_taken_now(lock: sqlite3.Connection) -> bool:
-    try:
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise
-        return False
-    return True
+    with ExitStack() as held:
+        while True:
+            try:
+                held.enter_context(locked(lock, wait_seconds=0.1, busy=busy))
+                break
+            except Conflict:
+                if time.monotonic() > deadline:
+                    raise
+        yield
 
 
 def _prepare(database: sqlite3.Connection, path: Path) -> None:

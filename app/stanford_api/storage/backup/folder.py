@@ -4,7 +4,6 @@ import hashlib
 import re
 import secrets
 import shutil
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from sqlalchemy import select
 
 from stanford_api import durable
 from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.locks import locked
 from stanford_api.storage.blobs import FolderBlobs
 from stanford_api.storage.contents import KEPT
 from stanford_api.storage.database import Database
@@ -95,7 +95,8 @@ class BackupFolder:
         # FAT and many network mounts have no modes.
         with suppress(PermissionError):
             self.path.chmod(0o700)
-        with self._locked():
+        busy = Conflict(f"Another backup is writing to {self.path}", code="backup_running")
+        with locked(self.path / _LOCK, wait_seconds=0, busy=busy):
             shutil.rmtree(self.scratch, ignore_errors=True)
             self.scratch.mkdir(exist_ok=True)
             try:
@@ -119,18 +120,6 @@ class BackupFolder:
         with closing(Database(index)) as database:
             for shelf in (self.path / "blobs").glob("??"):
                 _remove_unlisted(shelf, database)
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        # SQLite's lock works on every system, and goes with the process that held it.
-        with closing(sqlite3.connect(self.path / _LOCK, timeout=0, isolation_level=None)) as lock:
-            try:
-                lock.execute("PRAGMA journal_mode = OFF")
-                lock.execute("BEGIN EXCLUSIVE")
-            except sqlite3.Error as error:
-                message = f"Cannot lock {self.path}. Is another backup writing to it? ({error})"
-                raise Conflict(message, code="backup_running") from None
-            yield
 
     def _damaged(self, name: str) -> InvalidInput:
         message = f"The backup in {self.path} is damaged: {name} is not as it was written"
