@@ -69,3 +69,11 @@ def test_the_first_key_is_shown_once_and_not_spent_on_a_start_that_fails(install
 
     (key,) = [line for line in site.log_path.read_text().splitlines() if line.startswith("sfk_")]
     assert site.client(key).get("/").status_code == 200
+
+
+def test_a_misspelt_variable_gets_a_warning(tmp_path, caplog):
+    loaded(tmp_path, "", databse_url="x", key="k", user="u")
+
+    assert caplog.messages == [
+        "STANFORD_DATABSE_URL is no setting. Did you mean STANFORD_DATABASE_URL?"
+    ]

@@ -1,7 +1,9 @@
 """Every setting: a flag wins over a `STANFORD_*` variable, which wins over the TOML file."""
 
+import difflib
 import ipaddress
 import json
+import logging
 import os
 import re
 import tomllib
@@ -33,6 +35,8 @@ from stanford_api.clients.accounts import EmaintAccount, Toa4Account
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import DEFAULT_VERSIONS
 from stanford_api.text_files import decode_text
+
+log = logging.getLogger(__name__)
 
 MIB = 1024 * 1024
 CONFIG_NAME = "stanford.toml"
@@ -171,6 +175,7 @@ def load_settings(**flags: object) -> Settings:
         variables = EnvSettingsSource(Settings)()
     except SettingsError as error:
         raise InvalidInput(f"A STANFORD_* variable cannot be read: {error}") from None
+    _warn_of_misspelt_variables()
     chosen = _merged(variables, {name: flag for name, flag in flags.items() if flag is not None})
     try:
         return Settings(**_merged(_read_config(chosen.get("data_dir")), chosen))
@@ -187,6 +192,16 @@ def settings_error(error: ValidationError, *table: str) -> InvalidInput:
         reason = "no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
         faults.append(f"{name}: {reason}" if name else reason)
     return InvalidInput(f"Bad setting. {'; '.join(faults)}", code="bad_setting")
+
+
+def _warn_of_misspelt_variables() -> None:
+    """Only a warning, since a secret may be in a variable of any name."""
+    known = [name.upper() for name in Settings.model_fields]
+    for variable in os.environ:
+        name = variable.upper().removeprefix("STANFORD_").partition("__")[0]
+        if variable.upper().startswith("STANFORD_") and name not in known:
+            for meant in difflib.get_close_matches(name, known, 1, cutoff=0.75):
+                log.warning("%s is no setting. Did you mean STANFORD_%s?", variable, meant)
 
 
 def _read_config(data_dir: str | Path | None) -> dict[str, Any]:

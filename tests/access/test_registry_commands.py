@@ -1,4 +1,6 @@
+import os
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
@@ -137,3 +139,36 @@ def test_each_mistake_is_one_clear_line_and_a_failure(site):
 
         assert (outcome.code, outcome.out, outcome.err.count("\n")) == (1, "", 1), command
         assert outcome.err.startswith(f"Error: {words}")
+
+
+def test_a_wildcard_stays_one_on_windows_and_a_list_of_ids_is_refused(site, monkeypatch):
+    monkeypatch.chdir(site.folder)
+    monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+
+    site.grant("buyer", "H1", "*", "'*'")
+    listed = site.run(
+        "grant", "buyer", "--machine=H1", "--business-id=1,2", "--types=hpr", check=False
+    )
+
+    assert held(site) == [("H1", "*", "*")]
+    assert "give one id" in listed.err
+
+
+def test_a_transfer_never_hands_over_waiting_instructions(site):
+    site.add_user("next")
+    site.run("machine", "owner", "H1", "buyer")
+    site.start().api().post("/PIN/H1", content=generate("pin"))
+
+    assert "1 undelivered" in site.run("machine", "owner", "H1", "next", check=False).err
+    site.run("machine", "owner", "H1", "next", "--force")
+
+    site.machine_keys["H1"] = site.run("machine", "rotate", "H1").out.strip()
+    assert site.inbox("H1") == []
+
+
+def test_a_mistyped_folder_or_event_does_not_pass_for_an_empty_one(install):
+    site = install()
+
+    assert "There was no installation" in site.run("files", "list").err
+    assert site.run("files", "list").err == "No files.\n"
+    assert "the events are upload" in site.run("audit", "--event", "uplaod", check=False).err

@@ -249,8 +249,14 @@ def test_a_machine_that_changes_hands_keeps_no_way_in_for_its_former_owner(site)
     ok(seller.api.post("/grants", json=everything | {"user": seller.name}))
     assert ok(admin_api(site).put(f"{path}/owner", json={"owner": seller.name}))["has_key"]
 
+    early = admin_api(site).put(f"{path}/owner", json={"owner": buyer.name})
+    assert failure(early) == (409, "inbox_not_empty")
+    (item,) = entries(site.machine(seller.machine).get("/inbox"))
+    site.machine(seller.machine).delete(f"/inbox/{item}")
+
     sold = ok(admin_api(site).put(f"{path}/owner", json={"owner": buyer.name}))
 
+    assert listed(buyer.api, "/inbox-items", machine_id=seller.machine) == []
     assert (sold["owner"], sold["has_key"]) == (buyer.name, False)
     assert [entries(site.api(key).get("/FPR")) for key in (seller.key, seller.user_key)] == [[], []]
     assert listed(buyer.api, "/grants", machine_id=seller.machine) == []

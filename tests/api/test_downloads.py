@@ -130,7 +130,7 @@ def test_each_encoding_has_an_etag_of_its_own(site):
         ),
         (
             b"attachment; filename=x; filename*=UTF-8''..%2Fa%22%3B%0D%0AX%3D1.mom",
-            "attachment; filename*=UTF-8''a%22%3B%5Cr%5CnX%3D1.mom; filename=\"a___r_nX_1.mom\"",
+            "attachment; filename*=UTF-8''a%22%3B__X%3D1.mom; filename=\"a____X_1.mom\"",
         ),
     ],
 )

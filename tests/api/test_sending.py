@@ -68,6 +68,7 @@ def test_business_id_may_come_url_encoded_in_a_header(site):
         ("", {"Business-ID": "106"}),
         ("", {"X-BusinessID": "106"}),
         ("", {"BuisnessID": "106"}),
+        ("", {"BaseMachineManufacturerID": "H1"}),
         ("", {"LoggingOrganisation": "106"}),
         ("", [("BusinessID", "106"), ("BusinessID", "105")]),
         ("BusinessID=106", {"BusinessID": "105"}),
@@ -78,6 +79,20 @@ def test_a_slip_never_widens_a_broadcast(site, query, headers):
 
     assert (status, len(at_fault)) == (400, 1)
     assert site.inbox("H1") == site.inbox("H2") == []
+
+
+def test_a_business_id_header_on_a_post_to_one_machine_needs_that_right(site):
+    def post(organisation):
+        return site.buyer.post("/PIN/H2", content=PIN, headers={"BusinessID": organisation})
+
+    assert (error_of(post("105"))[::2], site.inbox("H2")) == ((400, ["BusinessID"]), [])
+    assert post("106").status_code == 200
+
+
+def test_a_form_upload_is_called_what_it_is(site):
+    reply = site.buyer.post("/PIN/H1", files={"file": ("a.pin", PIN)})
+
+    assert "multipart form" in reply.headers["stanford-error-detail"]
 
 
 def test_a_broadcast_skips_only_the_inboxes_that_already_end_with_it(site):

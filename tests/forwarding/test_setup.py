@@ -75,8 +75,9 @@ def test_a_bad_setting_is_named_and_no_secret_is_shown(module_rig, forwarding, f
 
 def test_with_nothing_set_up_no_client_is_loaded(install):
     script = (
-        "import sys; from stanford_api.cli.common import open_store;"
-        "from stanford_api.forwarding.jobs import jobs; jobs(open_store()); print(*sys.modules)"
+        "import sys; from stanford_api.settings import load_settings;"
+        "from stanford_api.storage.store import Store;"
+        "from stanford_api.forwarding.jobs import jobs; jobs(Store(load_settings())); print(*sys.modules)"
     )
     environment = variables_for(install().settings)
     loaded = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

@@ -1,5 +1,7 @@
 import codecs
 import gzip
+import os
+import sys
 
 import pytest
 
@@ -141,3 +143,14 @@ def test_a_sample_can_be_imported(install):
     (file,) = listed(site, "files", "list")
     assert (file["machine_id"], file["business_ids"], file["warnings"]) == ("H9", ["106"], [])
     assert "the types are hpr" in site.run("sample", "xyz", check=False).err
+
+
+def test_a_pattern_is_expanded_and_a_latin_1_name_is_read_as_such(install):
+    site = install()
+    # Only Linux lets a name hold any bytes.
+    name = os.fsdecode(b"\xc5ke.mom") if sys.platform == "linux" else "Åke.mom"
+    folder = write(site, {name: generate("mom"), "other.txt": b"junk"})
+
+    site.run("import", folder / "*.mom")
+
+    assert [file["name"] for file in listed(site, "files", "list")] == ["Åke.mom"]

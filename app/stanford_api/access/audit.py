@@ -20,6 +20,38 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import audit, machines
 from stanford_api.times import now
 
+EVENTS = {
+    "upload": "Report received",
+    "download": "Report fetched",
+    "refuse": "File refused",
+    "dismiss": "Refused file dismissed",
+    "mend": "Damaged report replaced",
+    "expire": "Report expired",
+    "send": "Instruction sent",
+    "deliver": "Instruction delivered",
+    "withdraw": "Instruction withdrawn",
+    "assign": "Object assigned",
+    "unassign": "Assignment removed",
+    "grant": "Access granted",
+    "revoke": "Access revoked",
+    "user.add": "User added",
+    "user.rotate": "User's key replaced",
+    "user.password": "Password set",
+    "user.remove": "User removed",
+    "user.link": "Identity linked",
+    "user.unlink": "Identity unlinked",
+    "machine.add": "Machine added",
+    "machine.rotate": "Machine's key replaced",
+    "machine.owner": "Owner set",
+    "machine.remove": "Machine removed",
+    "forward.retry": "Forward retried",
+    "forward.release": "Forward released",
+    "forward.drop": "Forward dropped",
+    "forward.document": "Document forwarded",
+    "sign-in": "Signed in",
+    "sign-in.throttled": "Too many wrong sign-ins",
+}
+
 
 @dataclass(frozen=True)
 class Event:

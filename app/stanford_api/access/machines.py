@@ -73,12 +73,14 @@ def register(connection: Connection, actor_name: str, machine_id: str) -> bool:
     return is_new
 
 
-def set_owner(store: Store, actor: User, machine_id: str, owner: str | None) -> bool:
+def set_owner(
+    store: Store, actor: User, machine_id: str, owner: str | None, *, force: bool = False
+) -> bool:
     """Returns whether it left another owner, and so lost the key that they may know."""
     require_admin(actor, "choose a machine's owner")
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
-        return _set_owner(connection, actor, machine_id, owner)
+        return _set_owner(connection, actor, machine_id, owner, force=force)
 
 
 def rotate_machine(
@@ -99,14 +101,7 @@ def remove_machine(store: Store, actor: User, machine_id: str, *, force: bool = 
     require_admin(actor, "remove a machine")
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
-        items = inbox_items.c
-        waiting = select(func.count()).where(items.machine_id == machine_id, items.state == WAITING)
-        if (count := connection.scalar(waiting)) and not force:
-            raise Conflict(
-                f"{machine_id} has {counted(count, 'undelivered instruction')}. "
-                "Withdraw them, or remove it by force",
-                code="inbox_not_empty",
-            )
+        _empty_inbox(connection, machine_id, force=force)
         audit.record(connection, audit.Event("machine.remove", actor.name, machine_id))
         connection.execute(
             delete(shares).where(shares.c.machine_id == machine_id, shares.c.by_rule)
@@ -152,6 +147,18 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
         return [MachineSummary(*row) for row in connection.execute(statement)]
 
 
+def _empty_inbox(connection: Connection, machine_id: str, *, force: bool) -> None:
+    own = inbox_items.c.machine_id == machine_id
+    count = connection.scalar(select(func.count()).where(own, inbox_items.c.state == WAITING))
+    if count and not force:
+        raise Conflict(
+            f"{machine_id} has {counted(count, 'undelivered instruction')}. "
+            "Wait for the delivery, withdraw them, or use force",
+            code="inbox_not_empty",
+        )
+    connection.execute(delete(inbox_items).where(own))
+
+
 def _has_history(connection: Connection, machine_id: str) -> bool:
     """What a removed machine left behind would go to whoever took its id."""
     return any(
@@ -160,7 +167,9 @@ def _has_history(connection: Connection, machine_id: str) -> bool:
     )
 
 
-def _set_owner(connection: Connection, actor: User, machine_id: str, name: str | None) -> bool:
+def _set_owner(
+    connection: Connection, actor: User, machine_id: str, name: str | None, *, force: bool = False
+) -> bool:
     owner = None if name is None else find_user(connection, name, true())
     # Whoever made a user can rotate its key, and so has all that it has.
     if owner is not None and owner.created_by is not None:
@@ -177,6 +186,8 @@ def _set_owner(connection: Connection, actor: User, machine_id: str, name: str |
     )
     former = connection.scalar(select(machines.c.owner_id).where(machines.c.id == machine_id))
     if has_left := former not in (None, owner_id):
+        # The instructions hold the prices of the former owner's customers.
+        _empty_inbox(connection, machine_id, force=force)
         # Either would let the former owner go on reading what is now a competitor's.
         connection.execute(delete(grants).filter_by(machine_id=machine_id, user_id=former))
         credentials.retire_all(connection, machine_id, timedelta(0))

@@ -16,6 +16,7 @@ from stanford_api.cab import notes, presence, queue
 from stanford_api.cab.import_folder import ImportFolder
 from stanford_api.cab.link import Link
 from stanford_api.cab.memory import memory_jobs
+from stanford_api.cab.renaming import adopt_misnamed
 from stanford_api.cab.sync import Sync
 from stanford_api.cab.watcher import Watcher
 from stanford_api.clients.machine import MachineClient, service_url
@@ -40,11 +41,11 @@ def jobs(store: Store) -> list[Job]:
     watcher = Watcher(store, machine_id, [each.expanduser().absolute() for each in settings.watch])
 
     def is_clear() -> bool:
-        is_delivering = settings.inbox_dir and delivery.waiting_ids(store, machine_id)
-        return watcher.is_clear and not is_delivering
+        return watcher.is_clear and not delivery.waiting_ids(store, machine_id)
 
     found = [
         Job("cab-lock", partial(presence.hold_lock, settings.data_dir)),
+        Job("cab-renaming", partial(adopt_misnamed, store, machine_id)),
         Job("cab-export", watcher.step),
         Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
         *memory_jobs(),

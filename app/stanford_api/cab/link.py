@@ -64,7 +64,7 @@ class Link:
         elif isinstance(error, AccessDenied):
             text = (
                 f"The fleet service does not accept the key of machine {self._machine_id}. "
-                "Ask the machine's owner for a new one, and check the machine id."
+                "Check the machine id and the URL's path, or ask the machine's owner for a new key."
             )
         elif isinstance(error, UntrustedServer):
             text = f"{error}. Check --upstream-ca, and this computer's date."

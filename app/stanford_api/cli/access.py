@@ -18,9 +18,26 @@ acl = typer.Typer(name="acl", help="The access list as a whole.", no_args_is_hel
 commands.add_typer(acl)
 
 User = Annotated[str, typer.Argument(help="The user's name.")]
-Machine = Annotated[str, typer.Option(help="A machine id, or '*' for all.")]
-BusinessId = Annotated[str, typer.Option(help="An organisation's BusinessID, or '*' for all.")]
-Types = Annotated[str, typer.Option(help="File types, such as hpr,pin, or '*' for all.")]
+
+
+def _one_id(text: str) -> str:
+    if "," in text:
+        raise typer.BadParameter("give one id, and repeat the command for the next")
+    return _unquoted(text)
+
+
+def _unquoted(text: str) -> str:
+    """cmd.exe passes single quotes on."""
+    return "*" if text == "'*'" else text
+
+
+Machine = Annotated[str, typer.Option(callback=_unquoted, help="A machine id, or '*' for all.")]
+BusinessId = Annotated[
+    str, typer.Option(callback=_one_id, help="An organisation's BusinessID, or '*' for all.")
+]
+Types = Annotated[
+    str, typer.Option(callback=_unquoted, help="File types, such as hpr,pin, or '*' for all.")
+]
 
 _COLUMNS = {
     "user": "user",

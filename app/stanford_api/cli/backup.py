@@ -81,10 +81,10 @@ def _existing_store() -> Iterator["Store"]:
     """Not migrated, so that the backup before an upgrade suits the version before it too."""
     from stanford_api.settings import load_settings
     from stanford_api.storage.migrate import current_revision, require_known
-    from stanford_api.storage.store import Store
+    from stanford_api.storage.store import DATABASE_NAME, Store
 
     settings = load_settings()
-    if settings.database_url is None and not (settings.data_dir / "stanford.db").exists():
+    if settings.database_url is None and not (settings.data_dir / DATABASE_NAME).exists():
         raise NotFound(f"There is no installation in {settings.data_dir}", code="no_installation")
     with Store(settings, migrating=False) as store:
         with store.database.read() as connection:

@@ -1,11 +1,17 @@
 """What several commands share: opening the store, and reading times and durations."""
 
+import glob
+import os
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
+from stanford_api.cli.output import note
 from stanford_api.times import parse_instant
 
 if TYPE_CHECKING:
@@ -14,11 +20,27 @@ if TYPE_CHECKING:
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 
-def open_store() -> "Store":
+@contextmanager
+def open_store() -> Iterator["Store"]:
     from stanford_api.settings import load_settings
-    from stanford_api.storage.store import Store
+    from stanford_api.storage.store import DATABASE_NAME, Store
 
-    return Store(load_settings())
+    settings = load_settings()
+    is_new = settings.database_url is None and not (settings.data_dir / DATABASE_NAME).exists()
+    with Store(settings) as store:
+        yield store
+    # Or a mistyped folder would look like an installation that has lost everything.
+    if is_new:
+        note(f"There was no installation in {settings.data_dir}, so a new one was made.")
+
+
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """Windows' shells leave patterns such as *.hpr to the program."""
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path)))  # noqa: PTH207
+        found += map(Path, matches) if matches else [path]
+    return found
 
 
 def time_option(*names: str, help: str) -> Any:

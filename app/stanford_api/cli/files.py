@@ -123,7 +123,8 @@ def retry(
         chosen = [rejections.find_rejection(store, OPERATOR, key) for key in ids or []]
         kept = (each for each in rejections.list_rejections(store, OPERATOR) if each.is_kept)
         for rejection in chosen or kept:
-            receipt = intake.retry(store, rejection, rejection.origin(OPERATOR, machine))
+            stand_in = None if every and rejection.machine_is_certain else machine
+            receipt = intake.retry(store, rejection, rejection.origin(OPERATOR, stand_in))
             counts += show_receipt(rejection.name or rejection.id, receipt)
     finish(counts)
 

@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stanford_api.cli.common import open_store
+from stanford_api.cli.common import expanded, open_store
 from stanford_api.cli.output import note, result
 
 if TYPE_CHECKING:
     from stanford_api.reports.intake import Receipt
 
 commands = typer.Typer()
+
+_HINTS = {
+    "no_machine": "Give --machine ID.",
+    "unsupported_type": "This takes reports. `stanford send` posts an instruction to a machine.",
+}
 
 
 @commands.command("import")
@@ -31,7 +36,7 @@ def import_(
     from stanford_api.reports.origin import Origin
 
     origin = Origin(OPERATOR.name, None if machine is None else identifiers.machine_id(machine))
-    found = files_under(paths)
+    found = files_under(expanded(paths))
     counts: Counter[str] = Counter()
     console = Console(stderr=True)
     bar = Progress(
@@ -61,6 +66,8 @@ def show_receipt(source: str, receipt: "Receipt") -> Counter[str]:
     for refusal in receipt.refused:
         member = f" ({refusal.name})" if refusal.name and not source.endswith(refusal.name) else ""
         note(f"{source}{member}: refused: {refusal.error}")
+        if hint := _HINTS.get(refusal.error.code):
+            note(f"  {hint}")
     return counts
 
 

@@ -8,10 +8,12 @@ import typer
 from stanford_api.cli.common import open_store
 from stanford_api.cli.output import AsJson, note, print_listing, result
 from stanford_api.cli.users import Expires, Overlap
+from stanford_api.text import counted
 
 commands = typer.Typer(name="machine", help="Machines and their keys.", no_args_is_help=True)
 
 MachineId = Annotated[str, typer.Argument(metavar="ID", help="Its BaseMachineManufacturerID.")]
+Force = Annotated[bool, typer.Option("--force", help="Drop undelivered instructions.")]
 
 
 @commands.command()
@@ -26,9 +28,13 @@ def add(
     """Add a machine and print its key, which is not shown again."""
     from stanford_api.access.actors import OPERATOR
     from stanford_api.access.machines import add_machine
+    from stanford_api.reports.catalog import FileQuery, count_files
 
     with open_store() as store:
         result(add_machine(store, OPERATOR, machine_id, owner=owner, expires_at=expires))
+        stored = count_files(store, OPERATOR, FileQuery(machine_id=machine_id.strip()))
+    if owner and stored:
+        note(f"{owner} also gets the {counted(stored, 'report')} stored under this id.")
 
 
 @commands.command("list")
@@ -69,6 +75,7 @@ def owner(
     machine_id: MachineId,
     user: Annotated[str | None, typer.Argument(help="The new owner.")] = None,
     nobody: Annotated[bool, typer.Option("--nobody", help="Leave it to the admins.")] = False,
+    force: Force = False,
 ) -> None:
     """Give a machine, with its stored reports, to another owner."""
     from stanford_api.access.actors import OPERATOR
@@ -77,7 +84,7 @@ def owner(
     if (user is None) != nobody:
         raise typer.BadParameter("name the new owner, or give --nobody")
     with open_store() as store:
-        lost_key = set_owner(store, OPERATOR, machine_id, user)
+        lost_key = set_owner(store, OPERATOR, machine_id, user, force=force)
     note(f"{machine_id} now belongs to {user or 'nobody'}.")
     if lost_key:
         note("Its key went with its former owner. `stanford machine rotate` makes a new one.")
@@ -86,7 +93,7 @@ def owner(
 @commands.command()
 def remove(
     machine_id: MachineId,
-    force: Annotated[bool, typer.Option("--force", help="Drop undelivered instructions.")] = False,
+    force: Force = False,
 ) -> None:
     """Remove a machine with its key, grants and rules. Its reports stay until they expire."""
     from stanford_api.access.actors import OPERATOR

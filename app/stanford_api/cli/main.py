@@ -89,7 +89,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="stanford")
+        # On Windows, Typer would turn the wildcard * into the names of the files in this folder.
+        app(prog_name="stanford", windows_expand_args=False)
     except StanfordError as error:
         note(f"Error: {error}")
         sys.exit(1)

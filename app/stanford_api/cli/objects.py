@@ -111,6 +111,6 @@ def _row(found: "ObjectSummary") -> tuple[object, ...]:
         found.contract_number,
         found.business_id,
         [f"{noun} {format_ranges(received)}" for noun, received, _ in series if received],
-        [format_ranges(missing) for _, _, missing in series if missing],
+        [f"{noun} {format_ranges(missing)}" for noun, _, missing in series if missing],
         "closed" if found.is_closed else "open",
     )

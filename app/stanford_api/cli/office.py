@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from stanford_api.cli.common import duration_option, time_option
+from stanford_api.cli.common import duration_option, expanded, time_option
 from stanford_api.cli.output import AsJson, note, print_json, print_table, result
 from stanford_api.clients.errors import ClientError, GiveUp, TryAgain
 from stanford_api.errors import InvalidInput, StanfordError
@@ -112,7 +112,7 @@ def send(
     try:
         with (
             _connect(url, auth, ca_file, allow_http, timeout) as client,
-            checked(client, files, to) as instructions,
+            checked(client, expanded(files), to) as instructions,
         ):
             _post_all(client, instructions, to, dry_run=dry_run)
     except InvalidInput as error:

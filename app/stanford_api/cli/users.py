@@ -83,11 +83,14 @@ def rotate(
 def remove(name: Name) -> None:
     """Remove a user, with its grants and the users that it made."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.users import remove_user
+    from stanford_api.access.users import list_users, remove_user
 
     with open_store() as store:
         remove_user(store, OPERATOR, name)
+        has_admin = any(user.is_admin for user in list_users(store, OPERATOR))
     note(f"Removed {name}.")
+    if not has_admin:
+        note("There is no admin. `stanford user add NAME --admin` makes one.")
 
 
 @commands.command()

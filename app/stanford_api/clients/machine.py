@@ -34,7 +34,10 @@ class Refused(GiveUp):
 
 def service_url(text: str) -> httpx.URL:
     """The root of a service, also from the address of its File API or its console."""
-    url = http.parse_url(text)
+    try:
+        url = http.parse_url(text)
+    except InvalidInput as error:
+        raise InvalidInput(f"--upstream: {error}", code=error.code) from None
     if url.scheme != "https" and not http.is_loopback(url):
         raise InvalidInput(
             "The upstream's URL must start with https://, or the key would travel in the clear",

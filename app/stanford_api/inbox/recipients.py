@@ -62,12 +62,18 @@ def require_rights_to_content(
     """For each organisation that it names, and for each message inside it as if sent alone."""
     named = sorted({found.business_id for found in facts.objects if found.business_id})
     for business_id in (None, *named):
-        if not connection.scalar(select(holds(sender.id, machine_id, business_id, facts.type))):
-            scope = f" for organisation {business_id}" if business_id else ""
-            raise InvalidInput(
-                f"You may not send {facts.type}{scope} to this machine",
-                code="no_right_to_content",
-                entries=["BusinessID"] if business_id else [],
-            )
+        require_right(connection, sender, machine_id, facts.type, business_id)
     for message in facts.embedded:
         require_rights_to_content(connection, sender, machine_id, message)
+
+
+def require_right(
+    connection: Connection, sender: User, machine_id: str, file_type: str, business_id: str | None
+) -> None:
+    if not connection.scalar(select(holds(sender.id, machine_id, business_id, file_type))):
+        scope = f" for organisation {business_id}" if business_id else ""
+        raise InvalidInput(
+            f"You may not send {file_type}{scope} to this machine",
+            code="no_right_to_content",
+            entries=["BusinessID"] if business_id else [],
+        )

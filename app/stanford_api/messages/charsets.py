@@ -153,5 +153,10 @@ def _not_xml(head: bytes, text: str) -> UnsupportedType:
             "export it again as StanForD 2010 XML",
             code="classic_stanford",
         )
-    what = other_format(head) or "not XML"
+    is_form = head.startswith(b"--") and b"form-data" in head
+    what = (
+        "a multipart form; send the file itself as the body"
+        if is_form
+        else other_format(head) or "not XML"
+    )
     return UnsupportedType(f"This is not a StanForD 2010 file: it is {what}", code="not_stanford")

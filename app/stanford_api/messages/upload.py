@@ -1,13 +1,13 @@
 """Bytes that have arrived whole, in whatever wrapping they came."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from stanford_api.messages.decompress import read_pieces
 from stanford_api.messages.unpack import Member, decode_content, unpack
-from stanford_api.text import printable
 
 _MAX_NAME_LENGTH = 255
 
@@ -44,4 +44,11 @@ class Upload:
 def original_name(name: str | None) -> str | None:
     """A sender's file name as metadata: no folders, no control characters, not too long."""
     bare = re.split(r"[/\\]", name or "")[-1].strip()
-    return printable(bare)[-_MAX_NAME_LENGTH:] or None
+    return "".join(map(_plain_character, bare[-_MAX_NAME_LENGTH:])) or None
+
+
+def _plain_character(char: str) -> str:
+    # Python hands over a name's bytes that are not UTF-8 as surrogates. Old drives hold Latin-1.
+    if "\udca0" <= char <= "\udcff":
+        return chr(ord(char) - 0xDC00)
+    return "_" if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char

@@ -41,6 +41,6 @@ def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> s
     history = "has been seen with several machines" if candidates else "has not been seen before"
     raise InvalidInput(
         f"The file has no BaseMachineManufacturerID, and its MachineKey {history}. "
-        "Name the machine (--machine)",
+        "Say which machine it is from",
         code="no_machine",
     )

@@ -50,6 +50,11 @@ class Rejection:
         """For a retry. A machine can be named only where the file came from none."""
         if machine_id is not None and not self.machine_is_certain:
             return Origin(actor.name, identifiers.machine_id(machine_id))
+        if machine_id not in (None, self.machine_id):
+            raise Conflict(
+                f"{self.id} came from machine {self.machine_id} and cannot become another's",
+                code="machine_is_certain",
+            )
         return Origin(actor.name, self.machine_id, self.machine_is_certain)
 
 

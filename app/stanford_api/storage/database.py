@@ -202,7 +202,8 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
         )
     except ImportError:
         raise InvalidInput(
-            "PostgreSQL needs the `postgres` extra of this package", code="missing_extra"
+            "PostgreSQL needs the `postgres` extra: in a clone, pip install '.[postgres]'",
+            code="missing_extra",
         ) from None
 
     @event.listens_for(engine, "connect")

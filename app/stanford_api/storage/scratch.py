@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO, cast
 
 from stanford_api import durable
 from stanford_api.errors import DiskFull
@@ -35,7 +35,8 @@ class Scratch:
     def spool(self) -> BinaryIO:
         """A file with no name, which not even a kill leaves behind."""
         with disk_errors():
-            return tempfile.TemporaryFile(dir=self.folder)
+            file: IO[bytes] = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
+        return cast(BinaryIO, file)
 
     @contextmanager
     def path(self) -> Iterator[Path]:

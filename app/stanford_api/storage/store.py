@@ -12,6 +12,8 @@ from stanford_api.storage.database import Database
 from stanford_api.storage.migrate import migrate
 from stanford_api.storage.scratch import Scratch
 
+DATABASE_NAME = "stanford.db"
+
 
 class Store:
     """Opening one creates and migrates whatever needs it. Safe to share between threads."""
@@ -23,7 +25,7 @@ class Store:
         self.scratch = Scratch(folder / "tmp", settings.min_free_space)
         self.blobs = _open_blobs(settings)
         url = settings.database_url
-        self.database = Database(url.get_secret_value() if url else folder / "stanford.db")
+        self.database = Database(url.get_secret_value() if url else folder / DATABASE_NAME)
         self.contents = Contents(self.database, self.blobs, self.scratch)
         try:
             if migrating:
@@ -57,6 +59,6 @@ def _open_blobs(settings: Settings) -> BlobStore:
         from stanford_api.storage.s3 import S3Blobs
     except ImportError:
         raise InvalidInput(
-            "S3 needs the `s3` extra of this package", code="missing_extra"
+            "S3 needs the `s3` extra: in a clone, pip install '.[s3]'", code="missing_extra"
         ) from None
     return S3Blobs(settings.storage_url, settings)

@@ -117,6 +117,9 @@ class FileRoutes:
     def _send_to_one(self, file_type: str, machine_id: str) -> Body:
         body = self._accept(file_type, Address(machine_id=machine_id))
         parameters(self._call)
+        if "businessid" in self._call.headers and (named := business_id(self._call)):
+            with self._store.database.read() as connection:
+                recipients.require_right(connection, self._user, machine_id, file_type, named)
         return body
 
     def _accept(self, file_type: str, address: Address) -> Body:

@@ -16,6 +16,7 @@ BUSINESS_ID = "BusinessID"
 
 _ALIASES = {"starttime": START, "endtime": END}
 _MEANT_AS_BUSINESS_ID = re.compile(r"bu[sie]+n+e?s+.?i|business|logging.?org|organi[sz]ation.?id")
+_MEANT_AS_MACHINE = re.compile(r"base.?machine|manufacturer.?id")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -66,6 +67,8 @@ def business_id(call: Call) -> str | None:
     """From the query, or from a header of the same name."""
     in_query = parameters(call, BUSINESS_ID).get(BUSINESS_ID)
     for name in call.headers:
+        if _MEANT_AS_MACHINE.search(name):
+            raise _bad({name: "is not a header of this API. One machine is named in the path"})
         if name != "businessid" and _MEANT_AS_BUSINESS_ID.search(name):
             raise _bad({name: f"is not a header of this API. Did you mean {BUSINESS_ID}?"})
     header = call.headers.get("businessid")

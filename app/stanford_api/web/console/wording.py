@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 
+from stanford_api.access import audit
 from stanford_api.messages.facts import Ranges
 from stanford_api.text import counted
 from stanford_api.times import format_instant, now
@@ -29,36 +30,7 @@ INSTRUCTION_NAMES = {
 }
 TYPE_NAMES = REPORT_NAMES | INSTRUCTION_NAMES
 
-EVENT_NAMES = {
-    "upload": "Report received",
-    "download": "Report fetched",
-    "refuse": "File refused",
-    "dismiss": "Refused file dismissed",
-    "mend": "Damaged report replaced",
-    "expire": "Report expired",
-    "send": "Instruction sent",
-    "deliver": "Instruction delivered",
-    "withdraw": "Instruction withdrawn",
-    "assign": "Object assigned",
-    "unassign": "Assignment removed",
-    "grant": "Access granted",
-    "revoke": "Access revoked",
-    "user.add": "User added",
-    "user.rotate": "User's key replaced",
-    "user.password": "Password set",
-    "user.remove": "User removed",
-    "user.link": "Identity linked",
-    "user.unlink": "Identity unlinked",
-    "machine.add": "Machine added",
-    "machine.rotate": "Machine's key replaced",
-    "machine.owner": "Owner set",
-    "machine.remove": "Machine removed",
-    "forward.retry": "Forward retried",
-    "forward.release": "Forward released",
-    "forward.drop": "Forward dropped",
-    "sign-in": "Signed in",
-    "sign-in.throttled": "Too many wrong sign-ins",
-}
+EVENT_NAMES = audit.EVENTS
 TARGET_NAMES = {"emaint": "eMaint", "toa4": "TOA4"}
 
 _UNITS = (("day", 86400, 2), ("hour", 3600, 1), ("minute", 60, 1))

@@ -91,7 +91,7 @@ def set_machine_owner(
     """For admins only. The new owner sees all that the machine has stored.
 
     If it had another owner, their grants and those of their users go, and so does the machine's
-    key, which they may know: rotate it to get a new one.
+    key, which they may know: rotate it to get a new one. Its inbox must be empty.
     """
     machines.set_owner(store, caller, machine_id, wanted.owner)
     return get_machine(store, caller, machine_id)

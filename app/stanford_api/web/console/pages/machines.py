@@ -41,8 +41,10 @@ def rotate_machine(visit: Visit) -> Done:
 
 def set_owner(visit: Visit) -> Done:
     machine_id, owner = visit.query.get("id", ""), visit.form.get("owner") or None
-    machines.set_owner(visit.store, visit.user, machine_id, owner)
+    lost_key = machines.set_owner(visit.store, visit.user, machine_id, owner)
     text = f"{owner} now owns {machine_id}." if owner else f"{machine_id} now has no owner."
+    if lost_key:
+        text += " Its old key has stopped working. Make a new one, and put it in the cab."
     return Done(visit.url("/machine", id=machine_id), Notice(text))
 
 

@@ -1,0 +1,71 @@
+"""Puts right what was taken in or refused while the cab ran under a mistyped machine id."""
+
+import logging
+import threading
+
+from sqlalchemy import delete, exists, select
+
+from stanford_api.access.actors import OPERATOR, machine_actor
+from stanford_api.messages.reader import read_message
+from stanford_api.messages.upload import Upload
+from stanford_api.reports import intake, rejections
+from stanford_api.reports.origin import Origin
+from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.cab import sent_reports, upstreams
+from stanford_api.storage.tables.reports import files
+from stanford_api.storage.tables.system import contents
+
+log = logging.getLogger(__name__)
+
+
+def adopt_misnamed(store: Store, machine_id: str, stopping: threading.Event) -> float:
+    """Works from the stored bytes, since the control system may have deleted its files."""
+    origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
+    for rejection in rejections.list_rejections(store, OPERATOR):
+        was_misjudged = rejection.code == "other_machine" and rejection.machine_id != machine_id
+        if was_misjudged and rejection.is_kept:
+            intake.retry(store, rejection, origin)
+    for former_id in _ids_never_accepted(store, machine_id):
+        _adopt_reports(store, former_id, origin)
+    stopping.wait()
+    return 0
+
+
+def _ids_never_accepted(store: Store, machine_id: str) -> list[str]:
+    """An id that the fleet service has known is a real machine, from which this computer came."""
+    was_answered = exists().where(
+        files.c.machine_id == upstreams.c.machine_id, sent_reports.c.file_number == files.c.number
+    )
+    statement = select(upstreams.c.machine_id).where(
+        upstreams.c.machine_id != machine_id, upstreams.c.synchronized_at.is_(None), ~was_answered
+    )
+    with store.database.read() as connection:
+        return list(connection.scalars(statement))
+
+
+def _adopt_reports(store: Store, former_id: str, origin: Origin) -> None:
+    statement = (
+        select(files.c.name, files.c.version, *CONTENT_COLUMNS)
+        .join_from(files, contents)
+        .where(files.c.machine_id == former_id)
+        .order_by(files.c.number)
+    )
+    with store.database.read() as connection:
+        reports = connection.execute(statement).all()
+    # A report that names the id itself shows that it was no mistake either.
+    for row in reports:
+        if read_message(store.contents.read(content_of(row)), versions=[row.version]).machine_id:
+            return
+    for row in reports:
+        with store.scratch.spool() as file:
+            file.writelines(store.contents.read(content_of(row)))
+            intake.take_in(store, Upload(file, row.name), origin)
+    for rejection in rejections.list_rejections(store, OPERATOR, machine_id=former_id):
+        if rejection.is_kept:
+            intake.retry(store, rejection, origin)
+    with store.database.write() as connection:
+        connection.execute(delete(upstreams).where(upstreams.c.machine_id == former_id))
+    log.info(
+        "Took over the reports of the id %s", former_id, extra={"fields": {"count": len(reports)}}
+    )
