@@ -77,7 +77,8 @@ def test_with_nothing_set_up_no_client_is_loaded(install):
     script = (
         "import sys; from stanford_api.settings import load_settings;"
         "from stanford_api.storage.store import Store;"
-        "from stanford_api.forwarding.jobs import jobs; jobs(Store(load_settings())); print(*sys.modules)"
+        "from stanford_api.forwarding.jobs import jobs; jobs(Store(load_settings()));"
+        "print(*sys.modules)"
     )
     environment = variables_for(install().settings)
     loaded = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
