@@ -10,8 +10,8 @@ from stanford_api.cli.main import app
 INTRODUCTION = """\
 # Commands
 
-Results go to stdout and all else to stderr. A new key is alone on stdout. A failure is one line
-and exit status 1; a mistake in the command line is status 2. A change made by command reaches a
+Stdout carries only the result, such as a new key, so it can be piped. A failure is one line on
+stderr and exit status 1; a mistake in the command line is status 2. A change made by command reaches a
 running server within two seconds.
 
 Commands work on the store that the [settings](settings.md) name, with every right, whether or not

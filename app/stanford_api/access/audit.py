@@ -134,8 +134,11 @@ def search(store: Store, actor: User, query: Query, *, limit: int) -> list[Entry
         if (value := getattr(query, name)) is not None:
             statement = statement.where(column[name] == value)
     if query.text:
-        texts = (column.event, column.actor, column.machine_id, column.subject, column.detail)
-        found = (store.database.contains(text, query.text) for text in texts)
+        texts = (column.actor, column.machine_id, column.subject, column.detail)
+        found = [store.database.contains(text, query.text) for text in texts]
+        # Events are a short list, so they need no pattern match on every row.
+        if events := [event for event in EVENTS if query.text.lower() in event]:
+            found.append(column.event.in_(events))
         statement = statement.where(or_(*found))
     if query.since is not None:
         statement = statement.where(column.at >= query.since)

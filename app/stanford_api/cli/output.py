@@ -1,4 +1,4 @@
-"""Results go to stdout and all else to stderr. Text from files is never read as markup."""
+"""Keeps stdout for results, so that they can be piped. Text from files is never read as markup."""
 
 import dataclasses
 import json

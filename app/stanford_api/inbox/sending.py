@@ -111,7 +111,7 @@ def enqueue(store: Store, connection: Connection, sending: Sending, targets: Sel
         .limit(1)
         .scalar_subquery()
     )
-    # A, B, A must deliver all three, since the last one wins in the cab.
+    # An older copy does not count: the control system keeps whichever it read last.
     needing = targets.where(newest_waiting.is_distinct_from(sending.content.sha256))
     if connection.scalar(needing.limit(1)) is None:
         return False

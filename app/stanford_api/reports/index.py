@@ -18,7 +18,7 @@ from stanford_api.storage.tables.reports import file_objects, files, machine_key
 
 
 def file_id(machine_id: str, xml_sha256: str, file_type: str) -> str:
-    """The same in the cab, in the cloud and after a re-import. Never change this."""
+    """Clients and cabs work this out and remember it, so it can never change."""
     digest = hashlib.sha256(f"{machine_id}\n{xml_sha256}".encode()).hexdigest()
     return f"{digest[:32]}.{file_type}"
 

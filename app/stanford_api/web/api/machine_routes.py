@@ -1,4 +1,4 @@
-"""How files get from and to a machine, which the standard leaves open."""
+"""The machine API, which is our own: the standard has none."""
 
 import re
 from functools import partial
