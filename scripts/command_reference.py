@@ -11,8 +11,8 @@ INTRODUCTION = """\
 # Commands
 
 Stdout carries only the result, such as a new key, so it can be piped. A failure is one line on
-stderr and exit status 1; a mistake in the command line is status 2. A change made by command reaches a
-running server within two seconds.
+stderr and exit status 1; a mistake in the command line is status 2. A change made by command
+reaches a running server within two seconds.
 
 Commands work on the store that the [settings](settings.md) name, with every right, whether or not
 a server is running. `make docs` writes this page from `--help`.
