@@ -32,10 +32,14 @@ def manages(actor: User, machine_id: SQLColumnExpression[str]) -> ColumnElement[
 
 
 def require_machine(connection: Connection, actor: User, machine_id: str) -> None:
-    """Another owner's machine gives the same error as one that does not exist."""
     found = exists().where(machines.c.id == machine_id, manages(actor, machines.c.id))
     if not connection.scalar(select(found)):
-        raise NotFound(f"There is no machine {machine_id}", code="unknown_machine")
+        raise unknown_machine(machine_id)
+
+
+def unknown_machine(machine_id: str) -> NotFound:
+    """A machine that is hidden from the caller gives the same error as one that does not exist."""
+    return NotFound(f"There is no machine {machine_id}", code="unknown_machine")
 
 
 def require_admin(actor: User, doing: str) -> None:

@@ -6,10 +6,16 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, true, update
 
 from stanford_api.access import audit, credentials, identifiers
-from stanford_api.access.actors import User, manages, require_admin, require_machine
+from stanford_api.access.actors import (
+    User,
+    manages,
+    require_admin,
+    require_machine,
+    unknown_machine,
+)
 from stanford_api.access.credentials import FOR_EVER, Lifetime
 from stanford_api.access.users import find_user
-from stanford_api.errors import Conflict, InvalidInput, NotFound
+from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
@@ -118,7 +124,7 @@ def list_machines(store: Store, actor: User) -> list[MachineSummary]:
 def describe_machine(store: Store, actor: User, machine_id: str) -> MachineSummary:
     for summary in _summaries(store, actor, machines.c.id == machine_id):
         return summary
-    raise NotFound(f"There is no machine {machine_id}", code="unknown_machine")
+    raise unknown_machine(machine_id)
 
 
 def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[MachineSummary]:

@@ -58,8 +58,7 @@ def _adopt_reports(store: Store, former_id: str, origin: Origin) -> None:
         if read_message(store.contents.read(content_of(row)), versions=[row.version]).machine_id:
             return
     for row in reports:
-        with store.scratch.spool() as file:
-            file.writelines(store.contents.read(content_of(row)))
+        with store.contents.spooled(content_of(row)) as file:
             intake.take_in(store, Upload(file, row.name), origin)
     for rejection in rejections.list_rejections(store, OPERATOR, machine_id=former_id):
         if rejection.is_kept:

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, Connection, exists, select, update
 
 from stanford_api.access import audit
-from stanford_api.access.actors import User, machine_actor
+from stanford_api.access.actors import User, machine_actor, unknown_machine
 from stanford_api.access.rights import holds
 from stanford_api.errors import NotFound
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
@@ -80,7 +80,7 @@ def synchronized_at(store: Store, user: User, machine_id: str) -> datetime | Non
     with store.database.read() as connection:
         row = connection.execute(statement).first()
     if row is None:
-        raise NotFound(f"There is no machine {machine_id}", code="unknown_machine")
+        raise unknown_machine(machine_id)
     moment: datetime | None = row.synchronized_at
     return moment
 

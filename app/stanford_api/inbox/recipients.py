@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, Select, select
 
-from stanford_api.access.actors import User
+from stanford_api.access.actors import User, unknown_machine
 from stanford_api.access.rights import holds, works_for
-from stanford_api.errors import InvalidInput, NotFound
+from stanford_api.errors import InvalidInput
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import TYPES
 from stanford_api.storage.tables.access import machines
@@ -46,7 +46,7 @@ def require_reach(connection: Connection, sender: User, file_type: str, address:
     if connection.scalar(reachable(sender, file_type, address).limit(1)) is not None:
         return
     if address.machine_id is not None:
-        raise NotFound(f"There is no machine {address.machine_id}", code="unknown_machine")
+        raise unknown_machine(address.machine_id)
     if address.business_id is None:
         raise InvalidInput(f"You may send {file_type} to no machine", code="no_recipients")
     raise InvalidInput(

@@ -93,6 +93,7 @@ def _counted(
     """One object's row, after a file that may define it more than once."""
     tally = _tally(known) if known else Tally()
     numbers = tuple(run for facts in mentions for run in facts.numbers)
+    # Only whether a mention has ended matters here, so one of each kind stands for them all.
     for facts in {each.ended_at is None: each for each in mentions}.values():
         tally.add(file_type, created_at, replace(facts, numbers=numbers))
     is_newest = known is None or known.described_at <= created_at

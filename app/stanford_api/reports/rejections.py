@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -66,17 +66,13 @@ def rejection_id(upload: Upload, origin: Origin) -> str:
 
 
 def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal]) -> None:
-    key, first = rejection_id(upload, origin), refused[0].error
-    row = {
-        "id": key,
-        "machine_id": origin.machine_id,
-        "machine_is_certain": origin.is_certain,
+    key, code = rejection_id(upload, origin), refused[0].error.code
+    details = {
         "name": original_name(upload.name),
         "size": upload.size(),
         "content_encoding": upload.content_encoding,
-        "code": first.code,
+        "code": code,
         "reason": _reason(upload, refused),
-        "rejected_at": now(),
     }
     with ExitStack() as stack:
         content: Content | None = None
@@ -84,33 +80,26 @@ def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal
         if staged.content.gzip_size + staged.content.br_size <= store.settings.max_rejected_size:
             content = stack.enter_context(store.contents.publish(staged))
         with store.database.write() as connection:
-            _delete(store, connection, rejections.c.id == key)
             if content is not None:
                 store.contents.keep(connection, content)
-            connection.execute(insert(rejections), row | {"content_key": content and content.key})
-            event = audit.Event("refuse", origin.actor, origin.machine_id, key, first.code)
+                details["content_key"] = content.key
+            _put_on_list(store, connection, key, origin, details)
+            event = audit.Event("refuse", origin.actor, origin.machine_id, key, code)
             audit.record(connection, event)
-            _hold_to_caps(store, connection, origin.machine_id)
     store.contents.sweep()
 
 
 def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: int) -> None:
     """List a file that was refused before its bytes were had."""
-    row = {
-        "id": key,
-        "machine_id": origin.machine_id,
-        "machine_is_certain": origin.is_certain,
+    details = {
         "name": original_name(refusal.name),
         "size": size,
         "content_encoding": "",
         "code": refusal.error.code,
         "reason": refusal.error.message,
-        "rejected_at": now(),
     }
     with store.database.write() as connection:
-        _delete(store, connection, rejections.c.id == key)
-        connection.execute(insert(rejections), row)
-        _hold_to_caps(store, connection, origin.machine_id)
+        _put_on_list(store, connection, key, origin, details)
 
 
 def forget(store: Store, upload: Upload, origin: Origin) -> None:
@@ -184,8 +173,7 @@ def reopened(store: Store, rejection: Rejection) -> Iterator[Upload]:
             "The bytes of this file were not kept (max_rejected_size). Send it again",
             code="not_kept",
         )
-    with store.scratch.spool() as file:
-        file.writelines(store.contents.read(content_of(row)))
+    with store.contents.spooled(content_of(row)) as file:
         yield Upload(file, rejection.name, rejection.content_encoding)
 
 
@@ -224,6 +212,16 @@ def _reason(upload: Upload, refused: Sequence[Refusal]) -> str:
     if len(refused) > _MAX_REASONS:
         reasons.append(f"and {len(refused) - _MAX_REASONS} more")
     return printable("; ".join(reasons))
+
+
+def _put_on_list(
+    store: Store, connection: Connection, key: str, origin: Origin, details: Mapping[str, object]
+) -> None:
+    """In place of any earlier refusal of the same file."""
+    source = {"machine_id": origin.machine_id, "machine_is_certain": origin.is_certain}
+    _delete(store, connection, rejections.c.id == key)
+    connection.execute(insert(rejections), {"id": key, "rejected_at": now(), **source, **details})
+    _hold_to_caps(store, connection, origin.machine_id)
 
 
 def _delete(store: Store, connection: Connection, which: ColumnElement[bool]) -> None:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, bindparam, exists, select, union
 
-from stanford_api.access.actors import User
+from stanford_api.access.actors import User, unknown_machine
 from stanford_api.access.rights import ANY, holds, opens, sees_file
 from stanford_api.errors import NotFound
 from stanford_api.reports import reception
@@ -42,10 +42,10 @@ def open_report(store: Store, user: User, file_id: str) -> StoredFile:
     return StoredFile(row[0], row[1], row[2], content_of(row))
 
 
-def require_visible_machine(connection: Connection, user: User, machine_id: str) -> None:
+def _require_visible_machine(connection: Connection, user: User, machine_id: str) -> None:
     visible = exists().where(machines.c.id == machine_id, holds(user.id, machines.c.id))
     if not connection.scalar(select(visible)):
-        raise NotFound(f"There is no machine {machine_id}", code="unknown_machine")
+        raise unknown_machine(machine_id)
 
 
 def list_ids(store: Store, user: User, file_type: str, wanted: Filter) -> list[str]:
@@ -65,7 +65,7 @@ def list_ids(store: Store, user: User, file_type: str, wanted: Filter) -> list[s
         conditions.append(exists().where(of_file, file_objects.c.user_id == wanted.object_user_id))
     with store.database.read() as connection:
         if wanted.machine_id is not None:
-            require_visible_machine(connection, user, wanted.machine_id)
+            _require_visible_machine(connection, user, wanted.machine_id)
             conditions.append(shares.c.machine_id == wanted.machine_id)
         conditions += _where_to_look(connection, user, any_machine=wanted.machine_id is None)
         statement = select(files.c.id).join_from(shares, files).where(*conditions)
@@ -96,9 +96,11 @@ def _where_to_look(
     )
     organisations = connection.scalars(select(grants.c.business_id).where(granted).distinct()).all()
     owns = connection.scalar(select(exists().where(machines.c.owner_id == user.id)))
-    hints = [shares.c.business_id.in_([*organisations, ANY] if owns else organisations)]
+    hints: list[ColumnElement[bool]] = [
+        shares.c.business_id.in_([*organisations, ANY] if owns else organisations)
+    ]
     if any_machine:
         machine_ids = connection.scalars(reach.limit(_FEW_MACHINES + 1)).all()
         if len(machine_ids) <= _FEW_MACHINES and ANY not in machine_ids:
-            return [*hints, shares.c.machine_id.in_(machine_ids)]
-    return [*hints]
+            hints.append(shares.c.machine_id.in_(machine_ids))
+    return hints

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from sqlalchemy import Connection, delete, insert, select, update
 
@@ -122,6 +122,14 @@ class Contents:
     ) -> Iterator[bytes]:
         end = content.size_in(encoding) if stop is None else stop
         return encodings.read_encoded(self._blobs, content, encoding, start, end)
+
+    @contextmanager
+    def spooled(self, content: Content) -> Iterator[BinaryIO]:
+        """The bytes as written, in a temporary file, for a reader that must seek."""
+        with self._scratch.spool() as file:
+            file.writelines(self.read(content))
+            file.seek(0)
+            yield file
 
     def is_intact(self, content: Content) -> bool:
         return encodings.is_intact(self._blobs, content)

@@ -4,7 +4,6 @@ This is plain ASGI. The standard's order of checks and its caseless paths suit n
 router, and a download gets by with one trip to a worker thread, or none.
 """
 
-import re
 from functools import partial
 
 from starlette.types import Receive, Scope, Send
@@ -19,6 +18,7 @@ from stanford_api.web.api import browsers
 from stanford_api.web.api.calls import Body, Call, Resource
 from stanford_api.web.api.file_routes import FileRoutes
 from stanford_api.web.api.machine_routes import MachineRoutes
+from stanford_api.web.api.parameters import CONTROL_CHARACTER
 from stanford_api.web.api.shortcut import Shortcut
 from stanford_api.web.negotiation import compressed
 from stanford_api.web.observation import describe
@@ -26,7 +26,6 @@ from stanford_api.web.replies import Reply, error_reply
 from stanford_api.web.requests import client_address, headers_of
 from stanford_api.web.services import Services
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 # Stands for a path outside the prefix, which is still a 401 before it is a 404.
 _NOWHERE = ("\0",)
 
@@ -81,7 +80,7 @@ class _Exchange:
         call = self._call
         routes = self._signed_in_routes()
         self._resource = resource = (
-            None if _CONTROL.search("".join(call.path)) else routes.resolve()
+            None if CONTROL_CHARACTER.search("".join(call.path)) else routes.resolve()
         )
         describe(self._scope, route=resource.label if resource else None, caller=self._actor)
         if resource is None:

@@ -17,7 +17,7 @@ BUSINESS_ID = "BusinessID"
 _ALIASES = {"starttime": START, "endtime": END}
 _MEANT_AS_BUSINESS_ID = re.compile(r"bu[sie]+n+e?s+.?i|business|logging.?org|organi[sz]ation.?id")
 _MEANT_AS_MACHINE = re.compile(r"base.?machine|manufacturer.?id")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def parameters(call: Call, *known: str) -> dict[str, str]:
@@ -37,7 +37,7 @@ def parameters(call: Call, *known: str) -> dict[str, str]:
             faults[name] = "is given more than once"
         elif not value.strip():
             faults[name] = "is empty"
-        elif _CONTROL.search(value):
+        elif CONTROL_CHARACTER.search(value):
             faults[name] = "holds a control character"
         else:
             found[name] = value.strip()
@@ -75,7 +75,7 @@ def business_id(call: Call) -> str | None:
     if header is None:
         return in_query
     in_header = _decoded(header.encode("latin-1")).strip()
-    if not in_header or _CONTROL.search(in_header):
+    if not in_header or CONTROL_CHARACTER.search(in_header):
         raise _bad({BUSINESS_ID: "is empty, or holds a control character"})
     if in_query not in (None, in_header):
         raise _bad({BUSINESS_ID: "differs between the query and the header"})
