@@ -38,7 +38,8 @@ def variables_for(settings):
 
 @contextmanager
 def environment_of(settings):
-    with _one_at_a_time, mock.patch.dict(os.environ, variables_for(settings), clear=True):
+    # Only Python's view changes. Changing the real one crashes libpq in a server's thread.
+    with _one_at_a_time, mock.patch.object(os, "environ", variables_for(settings)):
         yield
 
 
