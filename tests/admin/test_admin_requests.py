@@ -13,7 +13,7 @@ JSON = {"Content-Type": "application/json"}
 
 @pytest.fixture(scope="module")
 def site(install_for_module):
-    site = install_for_module(path_prefix="/StanForD/API", upload_idle_seconds=2).start()
+    site = install_for_module(path_prefix="/StanForD/API").start()
     site.anna = add_owner(site, "anna")
     return site
 
@@ -114,9 +114,10 @@ def test_a_large_body_is_refused_whether_declared_or_chunked(site):
         assert failure(reply) == (413, "too_large")
 
 
-def test_a_stalled_body_times_out(site):
+def test_a_stalled_body_times_out(install):
+    site = install(upload_idle_seconds=0.2).start()
     head = (
-        f"POST /StanForD/API/admin/v1/users HTTP/1.1\r\nHost: a\r\nX-Api-Key: {site.owner_key}\r\n"
+        f"POST /admin/v1/users HTTP/1.1\r\nHost: a\r\nX-Api-Key: {site.owner_key}\r\n"
         "Content-Type: application/json\r\nContent-Length: 9\r\n\r\n{"
     )
     with socket.create_connection(("127.0.0.1", site.settings["port"]), 60) as connection:

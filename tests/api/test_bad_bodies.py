@@ -1,4 +1,5 @@
 import gzip
+import select
 
 import brotli
 import pytest
@@ -6,7 +7,7 @@ import pytest
 from stanford_api.messages.generator import generate
 from tests.support.installation import entries, error_of
 from tests.support.processes import wait_until
-from tests.support.wire import started_upload
+from tests.support.wire import announced_upload, next_status, started_upload
 from tests.support.xml_files import zipped
 
 LIMIT = 500_000
@@ -56,9 +57,15 @@ FAULTS = {
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
     limits = {"max_report_size": LIMIT, "max_instruction_size": LIMIT, "max_rejected_size": 0}
-    site = install_for_module(**stack(), **limits, upload_idle_seconds=1).start()
+    site = install_for_module(**stack(), **limits).start()
     site.add_machine("H1")
     return site
+
+
+@pytest.fixture(scope="module")
+def impatient(install_for_module):
+    """Apart from `site`, where a pause of the test machine would time an ordinary body out."""
+    return install_for_module(upload_idle_seconds=1).start()
 
 
 def assert_nothing_is_left(site):
@@ -122,23 +129,18 @@ def test_a_client_that_hangs_up_leaves_nothing_even_if_what_came_is_a_whole_file
     assert_nothing_is_left(site)
 
 
-def test_an_upload_that_stands_still_times_out(site):
-    with started_upload(site, "H1", 1000, b"<?xml") as connection:
-        assert connection.recv(4096).startswith(b"HTTP/1.1 408")
-    assert_nothing_is_left(site)
+def test_an_upload_that_stands_still_times_out(impatient):
+    with started_upload(impatient, "H1", 1000, b"<?xml") as connection:
+        assert next_status(connection) == 408
+    assert_nothing_is_left(impatient)
 
 
-def test_an_upload_that_trickles_times_out_though_it_never_stands_still(site):
-    with started_upload(site, "H1", 1000, b"") as connection:
-        connection.settimeout(0.2)
-        for _ in range(300):
-            try:
-                reply = connection.recv(4096)
-                break
-            except TimeoutError:
-                connection.sendall(b" ")
+def test_an_upload_that_trickles_times_out_though_it_never_stands_still(impatient):
+    with started_upload(impatient, "H1", 1000, b"") as connection:
+        while not select.select([connection], [], [], 0.2)[0]:
+            connection.sendall(b" ")
 
-    assert reply.startswith(b"HTTP/1.1 408")
+        assert next_status(connection) == 408
 
 
 def test_stalled_uploads_starve_neither_readers_nor_other_machines(install):
@@ -147,14 +149,15 @@ def test_stalled_uploads_starve_neither_readers_nor_other_machines(install):
 
     with (
         started_upload(site, "H1", len(report), report[:9]) as stalled,
-        started_upload(site, "H1", len(report), report) as queued,
+        announced_upload(site, "H1", len(report)) as queued,
     ):
+        queued.sendall(report)
         other = site.upload("H2", generate("mom", machine="H2"))
         assert entries(site.api().get("/MOM")) == [other]
         stalled.sendall(report[9:])
 
-        assert stalled.recv(4096).startswith(b"HTTP/1.1 201")
-        assert queued.recv(4096).startswith(b"HTTP/1.1 200")
+        assert next_status(stalled) == 201
+        assert [next_status(queued), next_status(queued)] == [100, 200]
 
 
 def test_below_the_free_space_floor_intake_stops_and_reading_goes_on(install):

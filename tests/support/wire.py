@@ -16,13 +16,32 @@ def raw(client, method, path, headers):
 
 
 @contextmanager
-def started_upload(site, machine_id, length, first_part):
-    """A socket on which a report has begun to arrive."""
+def announced_upload(site, machine_id, length):
+    """A socket on which a report's headers have been sent, and no reply has been read."""
     site.machine(machine_id)
     head = (
-        f"POST /Machine/v1/{machine_id}/files HTTP/1.1\r\nHost: test\r\n"
+        f"POST /Machine/v1/{machine_id}/files HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\n"
         f"Authorization: Bearer {site.machine_keys[machine_id]}\r\nContent-Length: {length}\r\n\r\n"
     )
     with socket.create_connection(("127.0.0.1", site.settings["port"]), 60) as connection:
-        connection.sendall(head.encode() + first_part)
+        connection.sendall(head.encode())
         yield connection
+
+
+@contextmanager
+def started_upload(site, machine_id, length, first_part):
+    """A socket whose upload the server has admitted, so that no later one can overtake it."""
+    with announced_upload(site, machine_id, length) as connection:
+        assert next_status(connection) == 100
+        connection.sendall(first_part)
+        yield connection
+
+
+def next_status(connection):
+    """Reads a reply's head and no further."""
+    head = b""
+    while not head.endswith(b"\r\n\r\n"):
+        byte = connection.recv(1)
+        assert byte, f"the connection closed after {head!r}"
+        head += byte
+    return int(head.split()[1])

@@ -16,7 +16,7 @@ from stanford_api.messages.generator import generate
 from stanford_api.settings import MIB
 from tests.support.installation import entries, error_of
 from tests.support.processes import peak_resident_bytes
-from tests.support.wire import started_upload
+from tests.support.wire import announced_upload, next_status
 from tests.support.xml_files import document, hpr, machine, site, stems, zipped
 from tests.torture.servers import Forked
 
@@ -192,8 +192,8 @@ def test_the_size_setting_bounds_what_an_upload_unpacks_to(forker, tmp_path, mak
 
 
 def test_a_declared_size_past_the_limit_is_refused_before_the_body(server):
-    with started_upload(server, "H1", 1024 * MIB + 1, b"") as connection:
-        assert b"413" in connection.recv(12)
+    with announced_upload(server, "H1", 1024 * MIB + 1) as connection:
+        assert next_status(connection) == 413
 
 
 def test_reports_at_the_limit_of_objects_are_indexed_cheaply(server, post):

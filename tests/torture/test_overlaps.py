@@ -15,7 +15,7 @@ from stanford_api.web.api import machine_routes
 from stanford_api.web.uploads import Uploads
 from tests.support.installation import entries
 from tests.support.processes import wait_until
-from tests.support.wire import started_upload
+from tests.support.wire import next_status, started_upload
 
 
 @pytest.fixture(scope="module", params=["sqlite", "postgres"])
@@ -78,7 +78,7 @@ def test_an_upload_that_stalls_on_the_wire_and_dies_leaves_its_retry_alone(site)
     require_only(site, "W1", report)
 
 
-@pytest.mark.parametrize(("dies", "status"), [(True, b"503"), (False, b"200")])
+@pytest.mark.parametrize(("dies", "status"), [(True, 503), (False, 200)])
 def test_an_upload_that_stalls_in_storage_leaves_its_finished_retry_alone(site, dies, status):
     machine_id = f"S{int(dies)}"
     report, put = generate("mom", machine=machine_id), FolderBlobs.put
@@ -99,7 +99,7 @@ def test_an_upload_that_stalls_in_storage_leaves_its_finished_retry_alone(site, 
         wait_until(lambda: stalled, "the upload to stall")
         assert site.machine(machine_id).post("/files", content=report).status_code == 201
         resumed.set()
-        assert status in first.recv(12)
+        assert next_status(first) == status
 
     assert not stalled[0].exists()
     require_only(site, machine_id, report)
@@ -132,4 +132,4 @@ def test_one_senders_slow_uploads_do_not_hold_up_another_machine(install):
         assert site.machine("H2").post("/files", content=report, timeout=30).status_code == 201
 
         resumed.set()
-        assert all(b"201" in each.recv(12) for each in slow)
+        assert {next_status(each) for each in slow} == {201}
