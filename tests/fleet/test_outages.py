@@ -3,6 +3,7 @@ from contextlib import contextmanager
 import pytest
 
 from stanford_api.messages.generator import generate
+from stanford_api.storage import postgres as watched
 from stanford_api.storage import s3 as s3_blobs
 from tests.support.archives import small_report
 from tests.support.installation import entries, error_of
@@ -56,6 +57,25 @@ def test_without_the_database_all_is_503_until_it_is_back(site, postgres):
         assert "The database cannot be used" in site.run("verify", check=False).err
 
     assert_recovers(site)
+
+
+def test_a_frozen_database_is_503_though_its_connections_stay_open(site, postgres, monkeypatch):
+    monkeypatch.setattr(watched, "_SILENCE_SECONDS", 0.2)
+    site.restart(database_url=site.settings["database_url"] + "?connect_timeout=2")
+    assert entries(site.api().get("/FPR")) == [site.kept]
+
+    with outage(postgres.freeze, postgres.thaw):
+        assert_unavailable(site.api().get("/FPR"), "The database")
+        assert site.client().get("/healthz").status_code == 200
+
+    assert_recovers(site)
+
+
+def test_a_database_that_is_only_slow_is_waited_for(site, monkeypatch):
+    monkeypatch.setattr(watched, "_SILENCE_SECONDS", 0.05)
+
+    with site.open_store() as store, store.database.read() as connection:
+        assert connection.exec_driver_sql("SELECT 7 FROM pg_sleep(0.5)").scalar() == 7
 
 
 def test_with_a_silent_store_files_are_503_and_listings_go_on(site, s3, monkeypatch):

@@ -9,9 +9,11 @@ import signal
 import subprocess
 import sysconfig
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import obstore
+import psutil
 import psycopg
 from obstore.exceptions import BaseError
 from obstore.store import S3Store
@@ -46,6 +48,19 @@ class Postgres:
                 [self._bin / "postgres", *options], cwd=self._folder, stderr=log, **self._as_user
             )
         wait_until(self._answers, "PostgreSQL")
+
+    def freeze(self):
+        """Stop answering, and leave every connection open."""
+        self._signal_all(signal.SIGSTOP)
+
+    def thaw(self):
+        self._signal_all(signal.SIGCONT)
+
+    def _signal_all(self, number):
+        self._process.send_signal(number)
+        for child in psutil.Process(self._process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                child.send_signal(number)
 
     def stop(self, *, crash=False):
         self._process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)

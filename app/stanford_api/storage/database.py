@@ -206,6 +206,13 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
             code="missing_extra",
         ) from None
 
+    if not is_sqlite:
+        from stanford_api.storage.postgres import WatchedConnection
+
+        @event.listens_for(engine, "do_connect")
+        def connect(_dialect: object, _record: object, _arguments: object, options: Any) -> Any:
+            return WatchedConnection.open(**options)
+
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _record: object) -> None:
         for statement in _SQLITE_SESSION if is_sqlite else _POSTGRES_SESSION:
