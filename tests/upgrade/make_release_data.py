@@ -1,8 +1,8 @@
 """Makes the data that later versions must open: `python -m tests.upgrade.make_release_data`.
 
 Run it once for each release that changes the schema, and never replace an earlier archive. It holds
-a fleet service's data folder, its backup, a cab's data folder, and what they answered at the time.
-The keys in it open nothing else.
+a fleet service's data folder, its backup, a cab's data folder, a folder that `pull` filled, and
+what they answered at the time. The keys in it open nothing else.
 """
 
 import hashlib
@@ -15,6 +15,7 @@ from pathlib import Path
 from stanford_api import __version__
 from stanford_api.messages.generator import Repair, Site, generate
 from tests.support.cabs import Cab, wait_for_report
+from tests.support.commands import run_command
 from tests.support.forwarding import START, mom, rig_for
 from tests.support.installation import Installation, entries
 from tests.support.processes import wait_until
@@ -33,7 +34,7 @@ LISTINGS = [
 ]
 
 
-def fill_fleet(site):
+def fill_fleet(site, pulled):
     keys = {name: site.add_user(name) for name in ("contractor", "buyer")}
     site.run("user", "add", "Såg", "--password-stdin", stdin=PASSWORD.encode())
     site.run("user", "link", "buyer", "--issuer", "https://id.example", "--subject", "7")
@@ -55,6 +56,7 @@ def fill_fleet(site):
             site.api().post(f"/{kind}/H1", content=generate(kind)).raise_for_status()
         site.machine("H1").delete(f"/inbox/{entries(site.machine('H1').get('/inbox'))[0]}")
         rig.settle()
+        pull(site, keys["contractor"], pulled)
         files = {name: visible_files(site.api(key)) for name, key in keys.items()}
         inbox = [hashlib.sha256(item).hexdigest() for item in site.inbox("H1")]
     listings = {command: site.run(*command.split(), "--json").json() for command in LISTINGS}
@@ -78,6 +80,12 @@ def fill_cab(cab, upstream):
     return {"owed": owed}
 
 
+def pull(site, key, folder):
+    outcome = run_command("pull", site.url, folder, "--json", settings={"key": key})
+    assert outcome.code == 0, outcome.err
+    return outcome.json()
+
+
 def visible_files(api):
     return {
         file_id: hashlib.sha256(api.get(f"/{kind}/{file_id}").content).hexdigest()
@@ -98,7 +106,7 @@ def main():
         fleet = install(data_dir=kept / "fleet")
         # With an import folder, the cab would store a path of this computer.
         cab = Cab(install, data_dir=kept / "cab", inbox_dir=None)
-        answers = fill_fleet(fleet) | fill_cab(cab, install())
+        answers = fill_fleet(fleet, kept / "pulled") | fill_cab(cab, install())
         fleet.run("backup", kept / "backup")
         (kept / "answers.json").write_text(json.dumps(answers, indent=1))
         print(shutil.make_archive(str(Path(__file__).with_name(__version__)), "zip", kept))

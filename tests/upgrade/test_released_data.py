@@ -3,13 +3,16 @@
 import hashlib
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from stanford_api.messages.generator import Site, generate
 from tests.support.cabs import Cab, wait_for_report
 from tests.support.installation import entries
-from tests.upgrade.make_release_data import PASSWORD, visible_files
+from tests.upgrade.make_release_data import PASSWORD, pull, visible_files
 
 # The data grows old, and must not simply expire.
 KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500}
@@ -58,3 +61,20 @@ def test_a_cab_sends_what_it_still_owed_and_nothing_else(install, release):
     wait_for_report(upstream, owed)
     cab.wait_for_status(reports_to_send=0)
     assert entries(upstream.api().get("/MOM")) == [owed]
+
+
+def test_pull_remembers_what_it_fetched_and_counted(install, release):
+    keys, folder = json.loads((release / "answers.json").read_text())["keys"], release / "pulled"
+    site = install(data_dir=release / "fleet", **KEEP).start()
+    site.machine_keys["H1"] = keys["H1"]
+    # The server had another port then.
+    with closing(sqlite3.connect(folder / ".stanford" / "ledger.db")) as ledger, ledger:
+        ledger.execute("UPDATE listed SET server = ?", [site.url.partition("://")[2]])
+    for imported in folder.glob("[!.]*"):
+        imported.unlink()
+    site.upload("H1", generate("hpr", sites=[Site("Åsen", "105", numbers=[2])]), "more.hpr")
+
+    objects = pull(site, keys["contractor"], folder)["objects"]
+
+    assert [path.name for path in folder.glob("[!.]*")] == ["more.hpr"]
+    assert [each["stems"] for each in objects if each["user_id"] == "Åsen"] == [[[1, 2], [4, 4]]]
