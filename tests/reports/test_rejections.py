@@ -1,7 +1,12 @@
 import gzip
 import random
+import threading
 
+from stanford_api.forwarding.upkeep import drain_outbox
 from stanford_api.messages.generator import generate
+from stanford_api.reports.expiry import expire_reports
+from stanford_api.times import now
+from stanford_api.web import background
 from tests.support.installation import entries
 
 
@@ -80,3 +85,24 @@ def test_the_cap_takes_bytes_from_the_machine_that_uses_most_and_keeps_every_rea
 
     site.run("files", "dismiss", "--all")
     assert rejected(site) == list(site.settings["data_dir"].glob("blobs/*/*")) == []
+
+
+def test_a_refusal_clears_away_what_it_replaces_and_leaves_any_backlog_to_housekeeping(
+    install, monkeypatch
+):
+    monkeypatch.setattr(background, "clear_expired", lambda *_: None)
+    site = install().start()
+    blobs = site.settings["data_dir"] / "blobs"
+    site.upload("H1", generate("mom"))
+    backlog = set(blobs.glob("*/*"))
+    with site.open_store() as store:
+        drain_outbox(store, threading.Event())
+        expire_reports(store, now(), [], threading.Event())
+    assert entries(site.api().get("/MOM")) == []
+
+    for _ in range(3):
+        assert post(site, "H1", b"junk").status_code == 403
+    assert len(set(blobs.glob("*/*")) - backlog) == 2
+
+    site.run("files", "dismiss", "--all")
+    assert set(blobs.glob("*/*")) == backlog

@@ -52,7 +52,7 @@ class Preview:
 
 def preview(store: Store, upload: Upload, origin: Origin) -> Preview:
     routes, found = Routes(store.settings), Preview()
-    with closing(upload.members(store.settings.max_report_size, store.scratch.spool)) as members:
+    with closing(upload.members(store.settings.max_report_size, store.scratch.spooled)) as members:
         for member in members:
             _add_report(store, routes, member, origin, found)
     return found

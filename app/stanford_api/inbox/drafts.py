@@ -16,7 +16,6 @@ from stanford_api.inbox.recipients import Address, reachable, require_reach
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import INSTRUCTION_TYPES
 from stanford_api.messages.upload import Upload
-from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
@@ -102,26 +101,24 @@ def send_draft(
     Returns the item id, or None when every inbox already ends with these very bytes.
     """
     item_id = f"{secrets.token_hex(12)}.{draft.type}"
-    with store.scratch.spool() as file:
-        with disk_errors():
-            file.writelines(store.contents.read(draft.content))
-        with (
-            sending.checked(store, Upload(file, draft.name), [draft.type]) as instruction,
-            store.contents.publish(instruction.staged) as content,
-            store.database.write() as connection,
-        ):
-            if not _delete(store, connection, _is_theirs(sender, draft.id)):
-                raise _gone()
-            if fingerprint(_recipients(connection, sender, draft.type, address)) != shown:
-                raise Conflict(
-                    "The machines have changed since you looked, so nothing was sent. "
-                    "Check the list again",
-                    code="recipients_changed",
-                )
-            sending.require_allowed(connection, sender, instruction.facts, address)
-            item = sending.Sending(item_id, draft.type, draft.name or item_id, sender.name, content)
-            targets = _targets(sender, draft.type, address)
-            is_queued = sending.enqueue(store, connection, item, targets)
+    with (
+        store.contents.spooled(draft.content) as file,
+        sending.checked(store, Upload(file, draft.name), [draft.type]) as instruction,
+        store.contents.publish(instruction.staged) as content,
+        store.database.write() as connection,
+    ):
+        if not _delete(store, connection, _is_theirs(sender, draft.id)):
+            raise _gone()
+        if fingerprint(_recipients(connection, sender, draft.type, address)) != shown:
+            raise Conflict(
+                "The machines have changed since you looked, so nothing was sent. "
+                "Check the list again",
+                code="recipients_changed",
+            )
+        sending.require_allowed(connection, sender, instruction.facts, address)
+        item = sending.Sending(item_id, draft.type, draft.name or item_id, sender.name, content)
+        targets = _targets(sender, draft.type, address)
+        is_queued = sending.enqueue(store, connection, item, targets)
     return item_id if is_queued else None
 
 

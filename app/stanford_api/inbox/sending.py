@@ -53,7 +53,7 @@ class Sending:
 def checked(store: Store, upload: Upload, types: Collection[str]) -> Iterator[Instruction]:
     settings = store.settings
     store.scratch.require_space()
-    members = upload.members(settings.max_instruction_size, store.scratch.spool)
+    members = upload.members(settings.max_instruction_size, store.scratch.spooled)
     with disk_errors(), store.scratch.path() as path:
         with closing(members), path.open("xb") as file:
             member = next(members)

@@ -2,16 +2,17 @@
 
 import binascii
 import re
-import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO
 
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.charsets import is_classic, other_format
 from stanford_api.messages.decompress import peek
 from stanford_api.messages.reader import XmlStream
+from stanford_api.messages.spooling import spool
 from stanford_api.messages.types import NAMESPACE, TYPES
 from stanford_api.messages.walker import Element, Rule
 
@@ -31,14 +32,12 @@ class Part:
     content: IO[bytes]
 
 
-def spool() -> IO[bytes]:
-    return tempfile.SpooledTemporaryFile(1024 * 1024)
-
-
-def for_each_part(chunks: Iterable[bytes], visit: Callable[[Part], None], max_depth: int) -> bool:
+def for_each_part(
+    chunks: Iterable[bytes], visit: Callable[[Part], None], max_depth: int, scratch: Path
+) -> bool:
     """Call `visit` with each embedded part. Returns whether any part is external instead."""
     external: set[str] = set()
-    with spool() as content:
+    with spool(scratch) as content:
         extractor = _Extractor(content, visit)
         outside = Rule(end=partial(external.add, "seen"))
         holder = Rule({"{*}ExternalDocument": outside, "{*}ExternalAttachment": outside})

@@ -9,10 +9,11 @@ from typing import IO
 from stanford_api.errors import FILE_FAULTS, InvalidInput, TooLarge
 from stanford_api.messages.collector import UNCLEAR_OWNER
 from stanford_api.messages.decompress import read_pieces
-from stanford_api.messages.envelopes import Part, for_each_part, may_be_message, spool
+from stanford_api.messages.envelopes import Part, for_each_part, may_be_message
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.official import OfficialSchemas
 from stanford_api.messages.reader import read_message
+from stanford_api.messages.spooling import spool, spooled
 from stanford_api.messages.types import INSTRUCTION_TYPES
 from stanford_api.messages.unpack import Member, unpack
 from stanford_api.messages.validation import first_violation
@@ -33,9 +34,12 @@ def check_instruction(
     max_depth: int = 100,
     official: OfficialSchemas | None = None,
 ) -> MessageFacts:
-    """Read and validate an unpacked instruction, and every message inside it."""
+    """Read and validate an unpacked instruction, and every message inside it.
+
+    Those are unpacked in its folder: the system's temporary one may be small, or lie in memory.
+    """
     with xml.open("rb") as source:
-        return _Check(versions, max_depth, official).message(source, types, level=0)
+        return _Check(versions, max_depth, official, xml.parent).message(source, types, level=0)
 
 
 def _from_start(source: IO[bytes]) -> Iterator[bytes]:
@@ -48,6 +52,7 @@ class _Check:
     versions: Collection[str]
     max_depth: int
     official: OfficialSchemas | None
+    scratch: Path
     embedded_files: int = 0
     embedded_bytes: int = 0
     embedded_objects: int = 0
@@ -76,6 +81,7 @@ class _Check:
             _from_start(source),
             lambda part: embedded.extend(self._part(part, level)),
             self.max_depth,
+            self.scratch,
         )
         warnings = [warning for inner in embedded for warning in inner.warnings]
         if has_external:
@@ -87,8 +93,9 @@ class _Check:
         try:
             if part.is_attachment and not part.content.tell():
                 return
-            for member in unpack(part.content, None, max_bytes=MAX_EMBEDDED_BYTES):
-                with spool() as file:
+            spooler = partial(spooled, folder=self.scratch)
+            for member in unpack(part.content, None, max_bytes=MAX_EMBEDDED_BYTES, spooler=spooler):
+                with spool(self.scratch) as file:
                     self._copy(member, file, may_be_empty=part.is_attachment)
                     if not part.is_attachment or may_be_message(_from_start(file)):
                         facts = self.message(file, INSTRUCTION_TYPES, level)

@@ -1,7 +1,6 @@
 """Gets from the bytes that arrived to the files inside them, judging by content alone."""
 
 import re
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO
@@ -9,6 +8,7 @@ from typing import IO
 from stanford_api.errors import InvalidInput, StanfordError, TooLarge, UnknownEncoding
 from stanford_api.messages import decompress
 from stanford_api.messages.names import bare_name
+from stanford_api.messages.spooling import Spooler, spooled
 from stanford_api.messages.types import TYPES
 from stanford_api.messages.zips import ZIP_MAGICS, zip_members
 
@@ -89,14 +89,16 @@ def unpack(
     max_bytes: int,
     max_total_bytes: int | None = None,
     sent_bytes: int | None = None,
+    spooler: Spooler = spooled,
 ) -> Iterator[Member]:
     """Every file in a seekable `source`, which may be plain, gzip or zip.
 
     `max_bytes` limits each member, and `max_total_bytes` (16 times that by default) all of them.
     Given `sent_bytes`, the size of an upload, what comes out must be in proportion to it too.
+    `spooler` holds a zip that is itself packed.
     """
     total = TOTAL_PER_LIMIT * max_bytes if max_total_bytes is None else max_total_bytes
-    unpacker = _Unpacker(max_bytes, total, sent_bytes)
+    unpacker = _Unpacker(max_bytes, total, sent_bytes, spooler)
     source.seek(0)
     head, chunks = decompress.peek(decompress.read_pieces(source), 4)
     if not head:
@@ -108,7 +110,10 @@ def unpack(
 
 
 class _Unpacker:
-    def __init__(self, max_bytes: int, max_total_bytes: int, sent_bytes: int | None):
+    def __init__(
+        self, max_bytes: int, max_total_bytes: int, sent_bytes: int | None, spooler: Spooler
+    ):
+        self._spooler = spooler
         self._sent_bytes = sent_bytes
         self._max_bytes = max_bytes
         self._max_total_bytes = max_total_bytes
@@ -144,9 +149,8 @@ class _Unpacker:
                 name = _GZIP_ENDING.sub("", name)
                 yield from self.stream(decompress.gunzip(chunks), name, layer + 1)
             else:
-                with tempfile.TemporaryFile() as spool:
-                    spool.writelines(chunks)
-                    yield from self.archive(spool, layer + 1)
+                with self._spooler(chunks) as inner:
+                    yield from self.archive(inner, layer + 1)
         except StanfordError as error:
             yield Member(name or None, _failing(error))
 

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from stanford_api.messages.decompress import read_pieces
+from stanford_api.messages.spooling import Spooler
 from stanford_api.messages.unpack import Member, decode_content, unpack
 
 _MAX_NAME_LENGTH = 255
@@ -26,19 +27,15 @@ class Upload:
         self.file.seek(0)
         return read_pieces(self.file)
 
-    def members(
-        self, max_bytes: int, spool: Callable[[], BinaryIO]
-    ) -> Generator[Member, None, None]:
+    def members(self, max_bytes: int, spooler: Spooler) -> Generator[Member, None, None]:
         limits = {"max_bytes": max_bytes, "sent_bytes": self.size()}
         self.file.seek(0)
         if self.content_encoding.strip().lower() in ("", "identity"):
-            yield from unpack(self.file, self.name, **limits)
+            yield from unpack(self.file, self.name, spooler=spooler, **limits)
             return
         # What is inside may be a zip, which is read from its end.
-        with spool() as decoded:
-            decoded.writelines(decode_content(self.file, self.content_encoding, **limits))
-            decoded.seek(0)
-            yield from unpack(decoded, self.name, **limits)
+        with spooler(decode_content(self.file, self.content_encoding, **limits)) as decoded:
+            yield from unpack(decoded, self.name, spooler=spooler, **limits)
 
 
 def original_name(name: str | None) -> str | None:

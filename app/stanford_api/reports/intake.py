@@ -45,7 +45,7 @@ class Receipt:
 def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool = True) -> Receipt:
     """What the receipt calls accepted is durable. A fault of the server's is raised instead."""
     receipt = Receipt()
-    members = upload.members(store.settings.max_report_size, store.scratch.spool)
+    members = upload.members(store.settings.max_report_size, store.scratch.spooled)
     with disk_errors():
         try:
             with closing(members):

@@ -83,10 +83,10 @@ def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal
             if content is not None:
                 store.contents.keep(connection, content)
                 details["content_key"] = content.key
-            _put_on_list(store, connection, key, origin, details)
+            pushed_out = _put_on_list(store, connection, key, origin, details)
             event = audit.Event("refuse", origin.actor, origin.machine_id, key, code)
             audit.record(connection, event)
-    store.contents.sweep()
+    store.contents.sweep_only(pushed_out)
 
 
 def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: int) -> None:
@@ -122,9 +122,9 @@ def drop(store: Store, ids: Sequence[str]) -> None:
 def dismiss(store: Store, actor: User, key: str) -> None:
     rejection = find_rejection(store, actor, key)
     with store.database.write() as connection:
-        _delete(store, connection, rejections.c.id == key)
+        discarded = _delete(store, connection, rejections.c.id == key)
         audit.record(connection, audit.Event("dismiss", actor.name, rejection.machine_id, key))
-    store.contents.sweep()
+    store.contents.sweep_only(discarded)
 
 
 def expire_rejections(store: Store, cutoff: datetime) -> None:
@@ -216,24 +216,24 @@ def _reason(upload: Upload, refused: Sequence[Refusal]) -> str:
 
 def _put_on_list(
     store: Store, connection: Connection, key: str, origin: Origin, details: Mapping[str, object]
-) -> None:
-    """In place of any earlier refusal of the same file."""
+) -> list[str]:
+    """In place of any earlier refusal of the same file. Returns the discarded contents' keys."""
     source = {"machine_id": origin.machine_id, "machine_is_certain": origin.is_certain}
-    _delete(store, connection, rejections.c.id == key)
+    replaced = _delete(store, connection, rejections.c.id == key)
     connection.execute(insert(rejections), {"id": key, "rejected_at": now(), **source, **details})
-    _hold_to_caps(store, connection, origin.machine_id)
+    return replaced + _hold_to_caps(store, connection, origin.machine_id)
 
 
-def _delete(store: Store, connection: Connection, which: ColumnElement[bool]) -> None:
+def _delete(store: Store, connection: Connection, which: ColumnElement[bool]) -> list[str]:
     gone = delete(rejections).where(which).returning(rejections.c.content_key)
-    store.contents.discard(connection, connection.scalars(gone).all())
+    return store.contents.discard(connection, connection.scalars(gone).all())
 
 
-def _hold_to_caps(store: Store, connection: Connection, machine_id: str | None) -> None:
+def _hold_to_caps(store: Store, connection: Connection, machine_id: str | None) -> list[str]:
     column = rejections.c
     own = select(column.id).where(column.machine_id.is_not_distinct_from(machine_id))
     surplus = own.order_by(column.rejected_at.desc()).offset(_MAX_LISTED_PER_MACHINE)
-    _delete(store, connection, column.id.in_(surplus))
+    discarded = _delete(store, connection, column.id.in_(surplus))
     usage = select(column.machine_id, func.sum(_STORED_BYTES)).join_from(rejections, contents)
     used = dict(connection.execute(usage.group_by(column.machine_id)).all())
     # The machine that takes most room gives way, so one faulty machine cannot push out the rest.
@@ -249,5 +249,6 @@ def _hold_to_caps(store: Store, connection: Connection, machine_id: str | None) 
         connection.execute(
             update(rejections).where(column.id == oldest.id).values(content_key=None)
         )
-        store.contents.discard(connection, [oldest.content_key])
+        discarded += store.contents.discard(connection, [oldest.content_key])
         used[largest] -= oldest[2]
+    return discarded

@@ -8,7 +8,7 @@ import dataclasses
 import gzip
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -30,7 +30,6 @@ PENDING, KEPT, DISCARDED = "pending", "kept", "discarded"
 CONTENT_COLUMNS = tuple(contents.c[field.name] for field in dataclasses.fields(Content))
 
 _ABANDONED = timedelta(hours=1)
-_CHUNKS_PER_SPACE_CHECK = 32
 
 
 def content_of(row: Sequence[Any]) -> Content:
@@ -70,7 +69,8 @@ class Contents:
         with self._scratch.path() as gzip_path, self._scratch.path() as br_path:
             with disk_errors():
                 key = secrets.token_hex(16)
-                content = encodings.encode(key, self._while_space(chunks), gzip_path, br_path)
+                chunks = self._scratch.while_space(chunks)
+                content = encodings.encode(key, chunks, gzip_path, br_path)
             yield Staged(content, (gzip_path, br_path))
 
     @contextmanager
@@ -94,12 +94,19 @@ class Contents:
         if not self._change_state(connection, content.key, PENDING, KEPT):
             raise Unavailable("The upload took so long that its parts were cleared away")
 
-    def discard(self, connection: Connection, keys: Iterable[str | None]) -> None:
-        """The next sweep deletes the blobs."""
+    def discard(self, connection: Connection, keys: Iterable[str | None]) -> list[str]:
+        """The next sweep deletes the blobs. Returns the keys, for one who cannot wait for it."""
         if wanted := [key for key in keys if key is not None]:
             connection.execute(
                 update(contents).where(contents.c.key.in_(wanted)).values(state=DISCARDED)
             )
+        return wanted
+
+    def sweep_only(self, keys: list[str]) -> None:
+        """Delete these, whose discarding is committed, and leave any backlog to the sweep."""
+        if keys:
+            with suppress(Temporary):
+                self._delete(keys)
 
     def sweep(self) -> None:
         abandoned = (contents.c.state == PENDING, contents.c.started_at < now() - _ABANDONED)
@@ -123,13 +130,9 @@ class Contents:
         end = content.size_in(encoding) if stop is None else stop
         return encodings.read_encoded(self._blobs, content, encoding, start, end)
 
-    @contextmanager
-    def spooled(self, content: Content) -> Iterator[BinaryIO]:
+    def spooled(self, content: Content) -> AbstractContextManager[BinaryIO]:
         """The bytes as written, in a temporary file, for a reader that must seek."""
-        with self._scratch.spool() as file:
-            file.writelines(self.read(content))
-            file.seek(0)
-            yield file
+        return self._scratch.spooled(self.read(content))
 
     def is_intact(self, content: Content) -> bool:
         return encodings.is_intact(self._blobs, content)
@@ -155,9 +158,3 @@ class Contents:
     def _change_state(connection: Connection, key: str, old: str, new: str) -> bool:
         change = update(contents).where(contents.c.key == key, contents.c.state == old)
         return connection.execute(change.values(state=new)).rowcount == 1
-
-    def _while_space(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        for number, chunk in enumerate(chunks):
-            if number % _CHUNKS_PER_SPACE_CHECK == 0:
-                self._scratch.require_space()
-            yield chunk

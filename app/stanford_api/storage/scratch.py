@@ -4,7 +4,7 @@ import secrets
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, BinaryIO, cast
@@ -15,6 +15,7 @@ from stanford_api.settings import MIB
 from stanford_api.storage.blobs import disk_errors
 
 _ABANDONED_SECONDS = 3600
+_CHUNKS_PER_SPACE_CHECK = 32
 
 
 class Scratch:
@@ -32,11 +33,31 @@ class Scratch:
                 f"that would leave less than {self._min_free_bytes // MIB} MiB"
             )
 
+    def while_space(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for number, chunk in enumerate(chunks):
+            if number % _CHUNKS_PER_SPACE_CHECK == 0:
+                self.require_space()
+            yield chunk
+
     def spool(self) -> BinaryIO:
         """A file with no name, which not even a kill leaves behind."""
         with disk_errors():
             file: IO[bytes] = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
         return cast(BinaryIO, file)
+
+    @contextmanager
+    def spooled(self, chunks: Iterable[bytes]) -> Iterator[BinaryIO]:
+        """The chunks in a `spool`, rewound. Writing them stops at the floor."""
+        file = self.spool()
+        try:
+            with disk_errors():
+                file.writelines(self.while_space(chunks))
+                file.seek(0)
+            yield file
+        finally:
+            # Closing tries a failed write again.
+            with suppress(OSError):
+                file.close()
 
     @contextmanager
     def path(self) -> Iterator[Path]:
