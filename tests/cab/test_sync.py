@@ -181,7 +181,7 @@ def test_a_refused_report_blocks_nothing_stays_shows_on_both_sides_and_can_be_re
     strict.restart(**lifted)
     cab.site.run("upstream", "retry")
     wait_for_report(strict, bad)
-    cab.wait_for_status(problems=[])
+    cab.wait_for_status(problems=[], reports_to_send=0)
     assert rejected_at(strict, cab) == []
 
 
