@@ -68,6 +68,7 @@ class FakeService:
         self._faults = []
         self._tls = tls
         self._crashes = []
+        self._has_ended = False
         self._servers = [_Server(self, 0) for _ in range(ports)]
         self.ports = [server.server_address[1] for server in self._servers]
         self.urls = [f"{'https' if tls else 'http'}://127.0.0.1:{port}" for port in self.ports]
@@ -78,6 +79,9 @@ class FakeService:
         return self
 
     def __exit__(self, *_):
+        # The lock waits out a call in progress, which a killed client may have left behind.
+        with self.lock:
+            self._has_ended = True
         self.recover()
         for server in self._servers:
             server.stop()
@@ -125,6 +129,8 @@ class FakeService:
 
     def _respond(self, request):
         with self.lock:
+            if self._has_ended:
+                return None
             request.command = self.command_of(request)
             self.requests.append(request)
             fault = next((f for f in self._faults if f.times and request.matches(f.only)), None)

@@ -1,5 +1,7 @@
 """Stands in front of our real server, and makes it behave as another vendor's would."""
 
+from contextlib import closing
+
 import httpx
 
 from stanford_api.clients.http import tls_context
@@ -21,8 +23,8 @@ class VendorProxy(FakeService):
         self._upstream = httpx.Client(base_url=upstream, trust_env=False, verify=tls_context())
 
     def __exit__(self, *details):
-        self._upstream.close()
-        super().__exit__(*details)
+        with closing(self._upstream):
+            super().__exit__(*details)
 
     def command_of(self, request):
         *_, parent, last = ["", *request.path.upper().split("/")]
