@@ -1,4 +1,3 @@
-import base64
 import gzip
 import tempfile
 
@@ -6,7 +5,7 @@ import pytest
 
 from stanford_api.messages.generator import Site, generate
 from tests.support.installation import entries, error_of
-from tests.support.xml_files import document, hpr, site, zipped
+from tests.support.xml_files import document, envelope, hpr, site, zipped
 
 
 def test_a_report_is_201_and_its_repeat_200_with_the_same_id(server):
@@ -120,16 +119,11 @@ def test_what_is_packed_twice_is_unpacked_in_the_data_folder(install, monkeypatc
     """The system's temporary folder is held in memory in a container, and has no floor."""
     server, padding = install().start(), " " * 3_000_000
     report, oin = hpr(site() + padding), document("oin", site() + padding)
-    enclosed = base64.b64encode(gzip.compress(zipped({"a": oin}, 0)) + bytes(2_000_000)).decode()
-    envelope = document(
-        "env",
-        '<StanForD2010Message><MessageDocument><EmbeddedDocument encodingMethod="Base64">'
-        f"{enclosed}</EmbeddedDocument></MessageDocument></StanForD2010Message>",
-    ).encode()
+    env = envelope(gzip.compress(zipped({"a": oin}, 0)) + bytes(2_000_000))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
 
     file_id = server.upload("H1", zipped({"a.zip": zipped({"a.hpr": report}, 0)}))
 
     assert server.api().get(f"/HPR/{file_id}").text == report
-    assert server.api().post("/ENV/H1", content=envelope).status_code == 200
-    assert server.inbox("H1") == [envelope]
+    assert server.api().post("/ENV/H1", content=env).status_code == 200
+    assert server.inbox("H1") == [env]

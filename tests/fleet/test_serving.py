@@ -1,6 +1,5 @@
 import logging
 import socket
-from contextlib import closing
 from http.client import HTTPResponse
 
 import httpx
@@ -10,6 +9,7 @@ import pytest
 from stanford_api.errors import InvalidInput
 from tests.support.archives import all_rows, small_report
 from tests.support.processes import wait_until
+from tests.support.wire import started_upload
 
 
 def workers_of(site):
@@ -28,19 +28,12 @@ def is_refusing(site):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_terminate_lets_an_upload_in_flight_finish_and_exits_with_0(install, workers):
     site = install()
-    report, key = small_report(1), site.add_machine("H1")
+    report = small_report(1)
+    site.add_machine("H1")
     site.spawn("--workers", workers)
     children = workers_of(site)
     assert len(children) == (workers if workers > 1 else 0)
-    head = (
-        f"POST /Machine/v1/H1/files HTTP/1.1\r\nHost: here\r\nAuthorization: Bearer {key}\r\n"
-        f"Content-Length: {len(report)}\r\nExpect: 100-continue\r\n\r\n"
-    )
-    with closing(socket.create_connection(("127.0.0.1", site.settings["port"]), 60)) as cab:
-        cab.sendall(head.encode())
-        assert cab.recv(100).startswith(b"HTTP/1.1 100")
-        cab.sendall(report[:100])
-
+    with started_upload(site, "H1", len(report), report[:100]) as cab:
         site.process.terminate()
         # A port that stayed open would swallow calls which a proxy could take to another replica.
         wait_until(lambda: is_refusing(site), "the port to close", seconds=15)

@@ -1,5 +1,6 @@
 """Small StanForD files written out by hand, for tests that need one exact shape."""
 
+import base64
 import io
 import zipfile
 from xml.sax.saxutils import escape
@@ -42,6 +43,16 @@ def stems(numbers, key=1):
 
 def hpr(body=None, **options):
     return document("hpr", machine(site() + stems([1, 2, 5]) if body is None else body), **options)
+
+
+def envelope(*parts):
+    holders = (
+        '<StanForD2010Message><MessageDocument><EmbeddedDocument encodingMethod="Base64">'
+        f"{base64.b64encode(part).decode()}"
+        "</EmbeddedDocument></MessageDocument></StanForD2010Message>"
+        for part in parts
+    )
+    return document("env", "".join(holders)).encode()
 
 
 def zipped(members, method=zipfile.ZIP_DEFLATED):

@@ -1,6 +1,5 @@
 """Input past each limit of docs/files.md, sent to a real server under a memory cap."""
 
-import base64
 import gzip
 import io
 import struct
@@ -17,7 +16,7 @@ from stanford_api.settings import MIB
 from tests.support.installation import entries, error_of
 from tests.support.processes import peak_resident_bytes
 from tests.support.wire import announced_upload, next_status
-from tests.support.xml_files import document, hpr, machine, site, stems, zipped
+from tests.support.xml_files import document, envelope, hpr, machine, site, stems, zipped
 from tests.torture.servers import Forked
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The peak is read from /proc")
@@ -57,16 +56,6 @@ def greedy_lzma():
 
 def repeated(template, count):
     return "".join(template.format(number) for number in range(count))
-
-
-def envelope(*parts):
-    holders = (
-        '<StanForD2010Message><MessageDocument><EmbeddedDocument encodingMethod="Base64">'
-        f"{base64.b64encode(part).decode()}"
-        "</EmbeddedDocument></MessageDocument></StanForD2010Message>"
-        for part in parts
-    )
-    return document("env", "".join(holders)).encode()
 
 
 def spi():
