@@ -30,7 +30,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 torture: .venv/.installed-dev
-	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/admin/test_schemathesis.py $(ARGS)
+	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/web/admin/test_schemathesis.py $(ARGS)
 
 docs: .venv/.installed
 	$(BIN)/python scripts/command_reference.py > docs/commands.md

@@ -26,10 +26,10 @@ from sqlalchemy import (
 
 from stanford_api.access import credentials
 from stanford_api.access.rights import ANY
+from stanford_api.common.times import EPOCH, now
 from stanford_api.messages.generator import generate
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access, forwarding, inbox, reports, system
-from stanford_api.times import EPOCH, now
 
 MACHINES_PER_OWNER = 10
 FILES_PER_OBJECT = 10

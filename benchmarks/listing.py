@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from benchmarks.fleet import fill
 from benchmarks.harness import Row, installation, medians, seconds
-from stanford_api.times import now
+from stanford_api.common.times import now
 from tests.support.backends import Postgres
 from tests.support.installation import entries
 

@@ -38,7 +38,7 @@ def test_an_installed_copy_serves_with_no_configuration(tmp_path, source):
     env = variables_for({}) | {"PYTHONPATH": str(target), "HOME": str(home), "XDG_DATA_HOME": ""}
     how = {"env": env, "cwd": home, "text": True}
     stanford = target / "bin" / "stanford"
-    where = "from stanford_api.bundled import bundled_folder as f; print(f('schemas'))"
+    where = "from stanford_api.common.bundled import bundled_folder as f; print(f('schemas'))"
     assert subprocess.check_output([sys.executable, "-c", where], **how).startswith(str(target))
     assert subprocess.check_output([stanford, "--version"], **how) == f"stanford {__version__}\n"
 

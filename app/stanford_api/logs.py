@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from stanford_api.text import printable
+from stanford_api.common.text import printable
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 

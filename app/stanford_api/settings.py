@@ -32,9 +32,9 @@ from pydantic_settings import (
 )
 
 from stanford_api.clients.accounts import EmaintAccount, Toa4Account
+from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import DEFAULT_VERSIONS
-from stanford_api.text_files import decode_text
 
 log = logging.getLogger(__name__)
 

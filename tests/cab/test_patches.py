@@ -12,12 +12,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stanford_api.clients.chunks import cut_into_chunks
-from stanford_api.clients.patches import Base, PatchReader, Target, make_patch
-from stanford_api.messages.decompress import slices
+from stanford_api.cab import patch_parts
+from stanford_api.common.times import now
+from stanford_api.messages.archives.chunks import cut_into_chunks
+from stanford_api.messages.archives.decompress import slices
+from stanford_api.messages.archives.patches import Base, PatchReader, Target, make_patch
 from stanford_api.messages.generator import Site, generate
-from stanford_api.reports import patch_parts
-from stanford_api.times import now
 from tests.support.cabs import expire_everything
 from tests.support.installation import entries
 from tests.support.shared import shared_path

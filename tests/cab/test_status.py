@@ -1,7 +1,7 @@
 import pytest
 
 from stanford_api.errors import InvalidInput
-from stanford_api.web.server import Server
+from stanford_api.server.run import Server
 from tests.support.cabs import wait_for_report
 from tests.support.commands import run_command
 from tests.support.processes import wait_until

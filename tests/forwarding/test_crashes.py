@@ -4,9 +4,9 @@ from datetime import timedelta
 
 from sqlalchemy import select
 
+from stanford_api.common.times import now
 from stanford_api.messages.generator import Repair
 from stanford_api.storage.tables.forwarding import forwards
-from stanford_api.times import now
 from tests.support.fake_emaint import FakeEmaint
 from tests.support.forwarding import START, mom, rig_for
 from tests.support.processes import wait_until

@@ -4,9 +4,10 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import event, func, select, update
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import OPERATOR
 from stanford_api.access.users import find_user
+from stanford_api.common.times import now
 from stanford_api.errors import NotFound
 from stanford_api.forwarding import queue, upkeep
 from stanford_api.forwarding.jobs import jobs, owed
@@ -14,7 +15,6 @@ from stanford_api.messages.generator import Repair
 from stanford_api.reports.expiry import expire_reports
 from stanford_api.storage.tables.forwarding import forwards
 from stanford_api.storage.tables.reports import outbox
-from stanford_api.times import now
 from tests.support.fake_emaint import FakeEmaint
 from tests.support.forwarding import mom
 from tests.support.processes import wait_until

@@ -2,8 +2,8 @@ from datetime import timedelta
 
 import pytest
 
+from stanford_api.common.times import now
 from stanford_api.messages.generator import generate
-from stanford_api.times import now
 from tests.support.forwarding import mom
 from tests.support.processes import wait_until
 

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from stanford_api.errors import FILE_FAULTS
-from stanford_api.messages.decoding import as_utf8, hardened_parser
+from stanford_api.messages.archives.unpack import decode_content, unpack
 from stanford_api.messages.generator import generate
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.messages.reader import read_message
-from stanford_api.messages.unpack import decode_content, unpack
+from stanford_api.messages.xml.decoding import as_utf8, hardened_parser
 from tests.support.xml_files import document, hpr, site, stems, zipped
 
 TEXT = hpr(
@@ -60,7 +60,7 @@ def test_chunk_and_batch_boundaries_do_not_matter(encoding, cuts):
     assert whole.objects[0].name == "a <b>]]]  €"
     with (
         patch("stanford_api.messages.reader._BATCH_BYTES", 1),
-        patch("stanford_api.messages.walker._PROBE_EVERY_BYTES", 50),
+        patch("stanford_api.messages.xml.walker._PROBE_EVERY_BYTES", 50),
     ):
         assert read_message(split(data, cuts)) == whole
         assert read_message(split(data, range(len(cuts), len(data), 17))) == whole

@@ -5,13 +5,13 @@ from datetime import UTC, datetime
 
 import pytest
 
+from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.facts import MessageFacts, ObjectFacts
 from stanford_api.messages.generator import Site, generate
 from stanford_api.messages.numbering import format_ranges
 from stanford_api.messages.reader import read_message
 from stanford_api.messages.types import DEFAULT_VERSIONS, TYPES
-from stanford_api.times import format_instant
 from tests.support.shared import shared_path
 from tests.support.xml_files import document, hpr, machine, site, stems
 

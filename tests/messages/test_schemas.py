@@ -1,15 +1,15 @@
 import pytest
 from lxml import etree
 
-from stanford_api.bundled import bundled_folder
+from stanford_api.common.bundled import bundled_folder
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.generator import generate
 from stanford_api.messages.instructions import check_instruction
-from stanford_api.messages.official import OfficialSchemas, collect_schemas, report_warnings
 from stanford_api.messages.reader import read_message
+from stanford_api.messages.schemas.official import OfficialSchemas, collect_schemas, report_warnings
+from stanford_api.messages.schemas.validation import first_violation
+from stanford_api.messages.schemas.xsd import profile
 from stanford_api.messages.types import NAMESPACE, TYPES
-from stanford_api.messages.validation import first_violation
-from stanford_api.messages.xsd import profile
 from tests.support.shared import shared_path
 from tests.support.xml_files import document, zipped
 

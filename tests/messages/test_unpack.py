@@ -8,7 +8,7 @@ import brotli
 import pytest
 
 from stanford_api.errors import InvalidInput, StanfordError, TooLarge, UnknownEncoding
-from stanford_api.messages.unpack import check_content_encoding, decode_content, unpack
+from stanford_api.messages.archives.unpack import check_content_encoding, decode_content, unpack
 from tests.support.xml_files import hpr, zipped
 
 XML = hpr().encode()

@@ -1,7 +1,7 @@
 import pytest
 
+from stanford_api.common.times import now
 from stanford_api.messages.generator import Site, generate
-from stanford_api.times import now
 from tests.support.installation import entries
 
 

@@ -4,10 +4,10 @@ import threading
 
 from sqlalchemy import select
 
+from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.messages.generator import Site, generate
 from stanford_api.storage.encodings import blob_names
 from stanford_api.storage.tables import metadata
-from stanford_api.web.background import clear_expired
 
 
 def import_reports(installation, *reports):

@@ -8,11 +8,11 @@ from datetime import timedelta
 from unittest import mock
 
 from stanford_api.cab.status import cab_status
+from stanford_api.common.times import now
 from stanford_api.forwarding.upkeep import drain_outbox
+from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.messages.generator import generate
 from stanford_api.reports.index import file_id
-from stanford_api.times import now
-from stanford_api.web.background import clear_expired
 from tests.support.installation import entries
 from tests.support.processes import wait_until
 
@@ -94,6 +94,9 @@ def synchronized_at(site, machine_id):
 def expire_everything(site):
     """Run expiry as if a year had passed."""
     later = now() + timedelta(days=365)
-    with site.open_store() as store, mock.patch("stanford_api.web.background.now", lambda: later):
+    with (
+        site.open_store() as store,
+        mock.patch("stanford_api.maintenance.expiry.now", lambda: later),
+    ):
         drain_outbox(store, threading.Event())
         clear_expired(store, threading.Event())

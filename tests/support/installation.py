@@ -11,9 +11,9 @@ from lxml import etree
 
 from stanford_api.access.users import create_first_user
 from stanford_api.clients.http import tls_context
+from stanford_api.server.run import Server
 from stanford_api.settings import load_settings
 from stanford_api.storage.store import Store
-from stanford_api.web.server import Server
 from tests.support.commands import environment_of, run_command, variables_for
 from tests.support.processes import free_port, wait_until
 

@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from sqlalchemy import insert
 
+from stanford_api.common.times import now
 from stanford_api.messages.generator import Site, generate
 from stanford_api.storage.tables.forwarding import PARKED, forwards
-from stanford_api.times import now
 from tests.support.installation import entries
 
 

@@ -8,8 +8,8 @@ from contextlib import closing
 import httpx
 
 from stanford_api.clients.http import tls_context
+from stanford_api.common.times import EPOCH, now
 from stanford_api.messages.generator import generate
-from stanford_api.times import EPOCH, now
 from tests.support.archives import small_report
 from tests.support.installation import entries
 from tests.support.processes import wait_until

@@ -10,9 +10,8 @@ import sys
 import traceback
 
 from stanford_api.cli.main import main
-from stanford_api.web import background
 
-_SLOW_IMPORTS = ("stanford_api.web.server", "stanford_api.web.admin.app", "alembic.command")
+_SLOW_IMPORTS = ("stanford_api.server.run", "stanford_api.web.admin.app", "alembic.command")
 
 
 def serve(variables, log, memory_cap, flush_seconds):

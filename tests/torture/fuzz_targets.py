@@ -17,17 +17,18 @@ from types import SimpleNamespace
 
 import brotli
 
-from stanford_api import dispositions, spreadsheet, times
-from stanford_api.access import authenticators, table
-from stanford_api.clients import patches
+from stanford_api.access import acl_csv
+from stanford_api.auth import authenticators
 from stanford_api.clients.toa4 import read_lab_file
+from stanford_api.common import dispositions, spreadsheet, times
 from stanford_api.errors import StanfordError
+from stanford_api.messages.archives import patches
+from stanford_api.messages.archives.unpack import decode_content, unpack
 from stanford_api.messages.generator import Repair, Site, generate
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.messages.monitoring import read_monitoring
 from stanford_api.messages.reader import read_message
 from stanford_api.messages.types import DEFAULT_VERSIONS, INSTRUCTION_TYPES
-from stanford_api.messages.unpack import decode_content, unpack
 from stanford_api.web import downloads, negotiation
 from stanford_api.web.api import parameters
 from tests.support.xml_files import document, hpr, zipped
@@ -153,7 +154,7 @@ def query(data):
 
 
 def accept_encoding(data):
-    chosen = negotiation.favourites.__wrapped__(data.decode("latin-1"))
+    chosen = negotiation.preferred_encodings.__wrapped__(data.decode("latin-1"))
     assert chosen
     assert set(chosen) <= {"br", "gzip", "deflate", "identity"}
 
@@ -224,7 +225,7 @@ TARGETS = {
         lambda data: read_monitoring([data]), ("messages.monitoring",), monitoring_seeds
     ),
     "spreadsheet": Target(cells, ("spreadsheet",), ACCESS_TABLES),
-    "access-table": Target(table.read_table, ("spreadsheet", "access.table"), ACCESS_TABLES),
+    "access-table": Target(acl_csv.read_table, ("spreadsheet", "access.table"), ACCESS_TABLES),
     "lab-file": Target(
         lambda data: read_lab_file(data, apprtype="TRN"),
         ("spreadsheet", "clients.toa4.lab"),

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import brotli
 
+from stanford_api.common.times import EPOCH, now
 from stanford_api.messages.generator import Site, generate
 from stanford_api.reports.index import file_id
-from stanford_api.times import EPOCH, now
 from tests.support.installation import entries
 from tests.support.xml_files import zipped
 

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from stanford_api.errors import StanfordError
-from stanford_api.reports.verification import verify_store
+from stanford_api.maintenance.verify import verify_store
 from stanford_api.settings import load_settings
 from stanford_api.storage.store import Store
 from tests.support.commands import environment_of

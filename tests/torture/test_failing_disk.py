@@ -6,10 +6,10 @@ import itertools
 import httpx
 import pytest
 
+from stanford_api.cab.patch_intake import own_content
+from stanford_api.common.times import now
 from stanford_api.inbox import delivery
 from stanford_api.messages.generator import generate
-from stanford_api.reports.rebuilding import own_content
-from stanford_api.times import now
 from tests.support.installation import entries
 from tests.torture.disk import Fault
 from tests.torture.power import FAULTS, Loss, after_power_cut, points_among

@@ -1,1 +1,1 @@
-"""Users, machines, grants, sign-in and the audit trail."""
+"""Who may do what: users, machines, their keys, and grants."""

@@ -10,11 +10,11 @@ from datetime import datetime, timedelta
 from argon2.low_level import Type, hash_secret_raw
 from sqlalchemy import ColumnElement, Connection, delete, insert, or_, select, update
 
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import credentials
 from stanford_api.storage.tables.system import installation
-from stanford_api.times import now
 
 KEY, PASSWORD = "key", "password"
 MAX_SECRET_LENGTH = 256

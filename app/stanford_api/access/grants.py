@@ -6,16 +6,17 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, delete, func, or_, select
 
-from stanford_api.access import audit, identifiers
+from stanford_api import audit
+from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages, require_admin, require_machine
 from stanford_api.access.rights import ANY
 from stanford_api.access.users import Account, find_user, known_to
+from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput, NotFound
 from stanford_api.messages.types import TYPES
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import grants, machines, users
-from stanford_api.times import format_instant
 
 
 @dataclass(frozen=True)

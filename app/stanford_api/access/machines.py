@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, true, update
 
-from stanford_api.access import audit, credentials, identifiers
+from stanford_api import audit
+from stanford_api.access import credentials, identifiers
 from stanford_api.access.actors import (
     User,
     manages,
@@ -15,6 +16,8 @@ from stanford_api.access.actors import (
 )
 from stanford_api.access.credentials import FOR_EVER, Lifetime
 from stanford_api.access.users import find_user
+from stanford_api.common.text import counted
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
@@ -23,8 +26,6 @@ from stanford_api.storage.tables.access import grants, machines, users
 from stanford_api.storage.tables.forwarding import forwards
 from stanford_api.storage.tables.inbox import WAITING, inbox_items
 from stanford_api.storage.tables.reports import assignments, files, objects, rejections, shares
-from stanford_api.text import counted
-from stanford_api.times import now
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from sqlalchemy import (
     or_,
 )
 
+from stanford_api.common.times import now
 from stanford_api.storage.tables.access import grants, machines, users
 from stanford_api.storage.tables.base import Instant
 from stanford_api.storage.tables.reports import files, shares
-from stanford_api.times import now
 
 ANY = "*"
 
@@ -25,7 +25,7 @@ _WILDCARD = literal_column(f"'{ANY}'", grants.c.machine_id.type)
 _NOW = bindparam("rights_at", callable_=now, type_=Instant)
 
 
-def holds(
+def has_right(
     user_id: UserId,
     machine_id: Text,
     business_id: Text | None = None,
@@ -55,7 +55,7 @@ def holds(
 
 def opens(user_id: UserId, share: FromClause) -> ColumnElement[bool]:
     """Whether this row of `shares` shows its file to the user."""
-    return holds(user_id, share.c.machine_id, share.c.business_id, share.c.type)
+    return has_right(user_id, share.c.machine_id, share.c.business_id, share.c.type)
 
 
 def sees_file(user_id: UserId) -> ColumnElement[bool]:

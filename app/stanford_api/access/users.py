@@ -5,15 +5,16 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, case, delete, insert, or_, select, true, update
 
-from stanford_api.access import audit, credentials, identifiers
+from stanford_api import audit
+from stanford_api.access import credentials, identifiers
 from stanford_api.access.actors import OPERATOR, User, manages, require_admin
 from stanford_api.access.credentials import FOR_EVER, Hashed, Lifetime
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import grants, machines, users
 from stanford_api.storage.tables.system import installation
-from stanford_api.times import now
 
 FIRST_USER = "owner"
 

@@ -11,11 +11,11 @@ from sqlalchemy import select
 from stanford_api.access import machines
 from stanford_api.clients.errors import TryAgain
 from stanford_api.clients.machine import MachineClient
-from stanford_api.dispositions import name_in
+from stanford_api.common.dispositions import name_in
 from stanford_api.errors import InvalidInput
 from stanford_api.inbox.sending import Sending, enqueue
-from stanford_api.messages.unpack import decode_content
-from stanford_api.messages.upload import original_name
+from stanford_api.messages.archives.unpack import decode_content
+from stanford_api.messages.archives.upload import original_name
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import Staged
 from stanford_api.storage.store import Store

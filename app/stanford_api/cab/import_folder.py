@@ -17,8 +17,8 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from stanford_api import durable
-from stanford_api.cab import notes
+from stanford_api.cab import status_store
+from stanford_api.common import durable
 from stanford_api.errors import NotFound, StanfordError
 from stanford_api.inbox import delivery
 from stanford_api.messages.names import safe_filename
@@ -40,7 +40,7 @@ class ImportFolder:
         self._store = store
         self._machine_id = machine_id
         self._folder = folder
-        self._note = notes.Note(store, notes.IMPORT)
+        self._note = status_store.Note(store, status_store.IMPORT)
         self._has_tidied = False
 
     def step(self, stopping: threading.Event) -> float:

@@ -10,19 +10,19 @@ from functools import partial
 
 from sqlalchemy import ColumnElement, func, select
 
-from stanford_api import durable
 from stanford_api.access import identifiers, machines
-from stanford_api.cab import notes, presence, queue
+from stanford_api.cab import instance_lock, queue, status_store
 from stanford_api.cab.import_folder import ImportFolder
-from stanford_api.cab.link import Link
-from stanford_api.cab.memory import memory_jobs
+from stanford_api.cab.malloc_trim import memory_jobs
 from stanford_api.cab.renaming import adopt_misnamed
 from stanford_api.cab.sync import Sync
+from stanford_api.cab.upstream_state import Link
 from stanford_api.cab.watcher import Watcher
 from stanford_api.clients.machine import MachineClient, service_url
+from stanford_api.common import durable
+from stanford_api.common.jobs import Job
 from stanford_api.errors import InvalidInput
 from stanford_api.inbox import delivery
-from stanford_api.jobs import Job
 from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.inbox import instructions
@@ -36,7 +36,7 @@ def jobs(store: Store) -> list[Job]:
     machine_id = _checked_machine(settings)
     if machine_id is None:
         return []
-    if presence.is_running(settings.data_dir):
+    if instance_lock.is_running(settings.data_dir):
         raise _bad(f"A cab server is already running on {settings.data_dir}")
     watcher = Watcher(store, machine_id, [each.expanduser().absolute() for each in settings.watch])
 
@@ -44,7 +44,7 @@ def jobs(store: Store) -> list[Job]:
         return watcher.is_clear and not delivery.waiting_ids(store, machine_id)
 
     found = [
-        Job("cab-lock", partial(presence.hold_lock, settings.data_dir)),
+        Job("cab-lock", partial(instance_lock.hold_lock, settings.data_dir)),
         Job("cab-renaming", partial(adopt_misnamed, store, machine_id)),
         Job("cab-export", watcher.step),
         Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
@@ -106,19 +106,19 @@ def _sync(store: Store, machine_id: str, upstream: str, is_clear: Callable[[], b
 
 
 def _set_up(store: Store, machine_id: str) -> None:
-    settings, setup = store.settings, notes.Note(store, notes.SETUP)
+    settings, setup = store.settings, status_store.Note(store, status_store.SETUP)
     with store.database.write() as connection:
         machines.register(connection, "local:cab", machine_id)
     inbox_dir = settings.inbox_dir and settings.inbox_dir.expanduser().absolute()
     if inbox_dir is None:
-        notes.Note(store, notes.IMPORT).set()
+        status_store.Note(store, status_store.IMPORT).set()
     elif str(inbox_dir) != setup.value.get("inbox_dir"):
         # Only when first named. Later, a missing folder means a missing drive, and one made in
         # its place would swallow instructions.
         with suppress(OSError):
             durable.make_folder(inbox_dir)
     if not settings.upstream:
-        notes.Note(store, notes.LINK).set()
+        status_store.Note(store, status_store.LINK).set()
     setup.set(
         machine=machine_id,
         inbox_dir=inbox_dir and str(inbox_dir),

@@ -6,8 +6,10 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Select, delete, exists, select, true
 
-from stanford_api.cab.notes import SETUP, read_notes
-from stanford_api.cab.presence import is_running
+from stanford_api.cab.instance_lock import is_running
+from stanford_api.cab.status_store import SETUP, read_notes
+from stanford_api.common.text import printable
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
 from stanford_api.storage.database import upsert
@@ -15,8 +17,6 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.cab import sent_rejections, sent_reports, upstreams
 from stanford_api.storage.tables.reports import file_objects, files, rejections
 from stanford_api.storage.tables.system import contents
-from stanford_api.text import printable
-from stanford_api.times import now
 
 _OFFER_AGAIN_AFTER = timedelta(days=1)
 

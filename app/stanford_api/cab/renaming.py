@@ -6,9 +6,9 @@ import threading
 from sqlalchemy import delete, exists, select
 
 from stanford_api.access.actors import OPERATOR, machine_actor
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.reader import read_message
-from stanford_api.messages.upload import Upload
-from stanford_api.reports import intake, rejections
+from stanford_api.reports import intake, refusals
 from stanford_api.reports.origin import Origin
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.store import Store
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 def adopt_misnamed(store: Store, machine_id: str, stopping: threading.Event) -> float:
     """Works from the stored bytes, since the control system may have deleted its files."""
     origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
-    for rejection in rejections.list_rejections(store, OPERATOR):
+    for rejection in refusals.list_refused(store, OPERATOR):
         was_misjudged = rejection.code == "other_machine" and rejection.machine_id != machine_id
         if was_misjudged and rejection.is_kept:
             intake.retry(store, rejection, origin)
@@ -60,7 +60,7 @@ def _adopt_reports(store: Store, former_id: str, origin: Origin) -> None:
     for row in reports:
         with store.contents.spooled(content_of(row)) as file:
             intake.take_in(store, Upload(file, row.name), origin)
-    for rejection in rejections.list_rejections(store, OPERATOR, machine_id=former_id):
+    for rejection in refusals.list_refused(store, OPERATOR, machine_id=former_id):
         if rejection.is_kept:
             intake.retry(store, rejection, origin)
     with store.database.write() as connection:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 from stanford_api.cab import queue
 from stanford_api.clients.errors import TryAgain
 from stanford_api.clients.machine import MachineClient
-from stanford_api.clients.patches import Base, Target, UnusablePatch, make_patch
+from stanford_api.messages.archives.patches import Base, Target, UnusablePatch, make_patch
 from stanford_api.storage.blobs import DamagedBlob, disk_errors
 from stanford_api.storage.contents import StoredFile
 from stanford_api.storage.store import Store

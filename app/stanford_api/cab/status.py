@@ -8,16 +8,16 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from stanford_api.cab import notes, queue
-from stanford_api.cab.presence import is_running
+from stanford_api.cab import queue, status_store
+from stanford_api.cab.instance_lock import is_running
 from stanford_api.cab.queue import RefusedReport
+from stanford_api.common.text import counted
 from stanford_api.inbox.delivery import waiting_ids
 from stanford_api.settings import MIB
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines
 from stanford_api.storage.tables.cab import upstreams
 from stanford_api.storage.tables.reports import files, rejections
-from stanford_api.text import counted
 
 _MAX_NAMED = 5
 
@@ -45,8 +45,8 @@ class CabStatus:
 
 
 def cab_status(store: Store) -> CabStatus:
-    noted = notes.read_notes(store)
-    setup, export = noted.get(notes.SETUP, {}), noted.get(notes.EXPORT, {})
+    noted = status_store.read_notes(store)
+    setup, export = noted.get(status_store.SETUP, {}), noted.get(status_store.EXPORT, {})
     machine_id = setup.get("machine", "")
     unsent = select(files.c.machine_id, func.count()).where(queue.IS_OWED, queue.IS_UNANSWERED)
     with store.database.read() as connection:
@@ -87,7 +87,7 @@ def refused_here_problem(count: int) -> str:
 
 
 def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[str]:
-    setup = noted[notes.SETUP]
+    setup = noted[status_store.SETUP]
     if not status.is_running:
         yield "The server is not running, so nothing is taken in, sent or delivered."
     if status.free_bytes < status.min_free_bytes:
@@ -103,7 +103,7 @@ def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[
         )
     if status.instructions_to_deliver and not setup["inbox_dir"]:
         yield "Instructions are waiting, but no import folder is set (--inbox-dir)."
-    for name in (notes.EXPORT, notes.IMPORT, notes.LINK):
+    for name in (status_store.EXPORT, status_store.IMPORT, status_store.LINK):
         yield from noted.get(name, {}).get("problems", ())
 
 

@@ -7,14 +7,14 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from stanford_api.backoff import Backoff
 from stanford_api.cab import queue
 from stanford_api.cab.fetcher import Fetcher
-from stanford_api.cab.link import Link
 from stanford_api.cab.queue import Outgoing
 from stanford_api.cab.sender import Sender
+from stanford_api.cab.upstream_state import Link
 from stanford_api.clients.http import AccessDenied, Busy, Unreachable, UntrustedServer
 from stanford_api.clients.machine import MachineClient, Refused
+from stanford_api.common.backoff import Backoff
 from stanford_api.storage.store import Store
 
 log = logging.getLogger(__name__)

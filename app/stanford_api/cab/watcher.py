@@ -10,12 +10,12 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from stanford_api.cab import notes
+from stanford_api.cab import status_store
+from stanford_api.cab.export_reader import Changed, Outcome, Taker, is_named_as_report
 from stanford_api.cab.folders import Found, Listing, list_folders
-from stanford_api.cab.taking import Changed, Outcome, Taker, is_named_as_report
+from stanford_api.common.text import printable
 from stanford_api.errors import StanfordError
 from stanford_api.storage.store import Store
-from stanford_api.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Watcher:
         self._settings = store.settings
         self._roots = roots
         self._taker = Taker(store, machine_id)
-        self._note = notes.Note(store, notes.EXPORT)
+        self._note = status_store.Note(store, status_store.EXPORT)
         self._listing = Listing()
         self._pending: dict[str, _Pending] = {}
         self._missing_since: dict[str, float] = {}

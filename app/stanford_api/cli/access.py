@@ -10,8 +10,8 @@ import typer
 
 from stanford_api.cli.common import open_store, time_option
 from stanford_api.cli.output import AsJson, note, print_listing
+from stanford_api.common.text import counted
 from stanford_api.errors import Conflict
-from stanford_api.text import counted
 
 commands = typer.Typer()
 acl = typer.Typer(name="acl", help="The access list as a whole.", no_args_is_help=True)
@@ -116,7 +116,7 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Add a table's users, machines and grants: all of them, or none."""
-    from stanford_api.access.table_import import import_table
+    from stanford_api.access.acl_import import import_table
 
     data = file.read_bytes()
     with open_store() as store:
@@ -136,9 +136,9 @@ def import_(
 @acl.command()
 def export() -> None:
     """Print the grants as CSV, without any secret."""
+    from stanford_api.access.acl_csv import write_table
     from stanford_api.access.actors import OPERATOR
     from stanford_api.access.grants import list_grants
-    from stanford_api.access.table import write_table
 
     with open_store() as store:
         text = write_table(list_grants(store, OPERATOR))

@@ -24,7 +24,7 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     """Show uploads, downloads, sends, deliveries, refusals and changes of access."""
-    from stanford_api.access import audit as trail
+    from stanford_api import audit as trail
     from stanford_api.access.actors import OPERATOR
 
     if event not in (None, *trail.EVENTS):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stanford_api.cli.output import AsJson, note, print_json, result
+from stanford_api.common.text import counted
+from stanford_api.common.times import format_instant
 from stanford_api.errors import NotFound
-from stanford_api.text import counted
-from stanford_api.times import format_instant
 
 if TYPE_CHECKING:
     from stanford_api.storage.inventory import Damage, Progress
@@ -29,8 +29,8 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Check every stored file against its hash, and the index against itself."""
-    from stanford_api.reports.verification import Verdict, verify_store
-    from stanford_api.storage.backup.restoring import check_backup
+    from stanford_api.maintenance.backup.restore import check_backup
+    from stanford_api.maintenance.verify import Verdict, verify_store
     from stanford_api.storage.migrate import migrate
 
     with _progress("Checking") as progress:
@@ -50,7 +50,7 @@ def verify(
 @commands.command()
 def backup(folder: Folder) -> None:
     """Copy the installation while it runs. Repeat into the same folder to copy only what is new."""
-    from stanford_api.storage.backup.taking import take_backup
+    from stanford_api.maintenance.backup.create import take_backup
 
     with _existing_store() as store, _progress("Copying") as progress:
         taken = take_backup(store, folder, progress)
@@ -66,8 +66,8 @@ def restore(
     ] = False,
 ) -> None:
     """Bring a backup into an empty installation, on either storage stack."""
+    from stanford_api.maintenance.backup.restore import restore_backup
     from stanford_api.settings import load_settings
-    from stanford_api.storage.backup.restoring import restore_backup
     from stanford_api.storage.store import Store
 
     with Store(load_settings(), migrating=False) as store, _progress("Restoring") as progress:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from stanford_api.cli.output import note
-from stanford_api.times import parse_instant
+from stanford_api.common.times import parse_instant
 
 if TYPE_CHECKING:
     from stanford_api.storage.store import Store

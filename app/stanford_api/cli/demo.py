@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stanford_api import durable
 from stanford_api.cli.output import note, print_table, result
 from stanford_api.cli.serve import Mode
+from stanford_api.common import durable
+from stanford_api.common.hosts import is_loopback_host
 from stanford_api.errors import InvalidInput
-from stanford_api.hosts import is_loopback_host
 
 if TYPE_CHECKING:
     from stanford_api.demo import DemoKeys
@@ -72,7 +72,7 @@ def demo(
 
 
 def _stop_cleanly_on_signals() -> None:
-    from stanford_api.web.server import exit_cleanly_on_terminate
+    from stanford_api.server.run import exit_cleanly_on_terminate
 
     exit_cleanly_on_terminate()
     # Closing the terminal must remove the scratch folder too, unless `nohup` is in charge.
@@ -82,8 +82,8 @@ def _stop_cleanly_on_signals() -> None:
 
 def _serve(settings: "Settings", keys_file: Path | None) -> None:
     from stanford_api.demo.folder import load_or_populate
+    from stanford_api.server.run import Server
     from stanford_api.storage.store import Store
-    from stanford_api.web.server import Server
 
     with Store(settings) as store:
         keys = load_or_populate(store)

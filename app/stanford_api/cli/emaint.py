@@ -12,8 +12,8 @@ import typer
 
 from stanford_api.cli.output import AsJson, note, print_json, print_table, result
 from stanford_api.cli.records import print_records, save_new_file
+from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput, NotFound
-from stanford_api.times import now
 
 if TYPE_CHECKING:
     from stanford_api.clients.emaint import EmaintClient, Filter

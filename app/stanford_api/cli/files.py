@@ -8,7 +8,7 @@ import typer
 from stanford_api.cli.common import open_store
 from stanford_api.cli.importing import finish, show_receipt
 from stanford_api.cli.output import AsJson, note, print_json, print_listing, result
-from stanford_api.times import format_instant
+from stanford_api.common.times import format_instant
 
 commands = typer.Typer(name="files", help="Stored and refused reports.", no_args_is_help=True)
 
@@ -61,7 +61,7 @@ def list_(
 def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson = False) -> None:
     """Say who can see a file, and why."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.reports.explanation import explain
+    from stanford_api.reports.visibility import explain
 
     with open_store() as store:
         found = explain(store, OPERATOR, file_id)
@@ -92,10 +92,10 @@ def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson =
 def rejected(machine: OnlyMachine = None, as_json: AsJson = False) -> None:
     """List the uploads that were refused, with the reason for each."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.reports.rejections import list_rejections
+    from stanford_api.reports.refusals import list_refused
 
     with open_store() as store:
-        found = list_rejections(store, OPERATOR, machine_id=machine)[::-1]
+        found = list_refused(store, OPERATOR, machine_id=machine)[::-1]
     columns = {
         "id": "id",
         "machine": "machine_id",
@@ -115,13 +115,13 @@ def retry(
 ) -> None:
     """Take refused files in again, after changing what stood in their way."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.reports import intake, rejections
+    from stanford_api.reports import intake, refusals
 
     _require_choice(ids, every)
     counts: Counter[str] = Counter()
     with open_store() as store:
-        chosen = [rejections.find_rejection(store, OPERATOR, key) for key in ids or []]
-        kept = (each for each in rejections.list_rejections(store, OPERATOR) if each.is_kept)
+        chosen = [refusals.find_refused(store, OPERATOR, key) for key in ids or []]
+        kept = (each for each in refusals.list_refused(store, OPERATOR) if each.is_kept)
         for rejection in chosen or kept:
             stand_in = None if every and rejection.machine_is_certain else machine
             receipt = intake.retry(store, rejection, rejection.origin(OPERATOR, stand_in))
@@ -133,13 +133,13 @@ def retry(
 def dismiss(ids: RefusedIds = None, every: Every = False) -> None:
     """Delete refused files and take them off the list."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.reports import rejections
+    from stanford_api.reports import refusals
 
     _require_choice(ids, every)
     with open_store() as store:
-        keys = ids or [each.id for each in rejections.list_rejections(store, OPERATOR)]
+        keys = ids or [each.id for each in refusals.list_refused(store, OPERATOR)]
         for key in keys:
-            rejections.dismiss(store, OPERATOR, key)
+            refusals.dismiss(store, OPERATOR, key)
     note(f"Dismissed {len(keys)}.")
 
 

@@ -78,7 +78,7 @@ def preview(
     """Show what would be sent if this file arrived now. Nothing is stored or sent."""
     from stanford_api.access.actors import OPERATOR
     from stanford_api.forwarding.preview import preview
-    from stanford_api.messages.upload import Upload
+    from stanford_api.messages.archives.upload import Upload
     from stanford_api.reports.origin import Origin
 
     with file.open("rb") as opened, open_store() as store:

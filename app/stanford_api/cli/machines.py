@@ -8,7 +8,7 @@ import typer
 from stanford_api.cli.common import open_store
 from stanford_api.cli.output import AsJson, note, print_listing, result
 from stanford_api.cli.users import Expires, Overlap
-from stanford_api.text import counted
+from stanford_api.common.text import counted
 
 commands = typer.Typer(name="machine", help="Machines and their keys.", no_args_is_help=True)
 

@@ -7,10 +7,10 @@ import typer
 from stanford_api.cli.common import open_store
 from stanford_api.cli.files import OnlyMachine, OnlyObject
 from stanford_api.cli.output import AsJson, note, print_json, print_listing, print_table, result
-from stanford_api.text import counted
+from stanford_api.common.text import counted
 
 if TYPE_CHECKING:
-    from stanford_api.reports.assignments import Outcome
+    from stanford_api.reports.assignments import AssignResult
     from stanford_api.reports.objects import ObjectSummary
 
 commands = typer.Typer()
@@ -82,9 +82,9 @@ def assign(
             print_json(outcome) if as_json else _report(outcome, dry_run=dry_run)
 
 
-def _report(outcome: "Outcome", *, dry_run: bool) -> None:
+def _report(outcome: "AssignResult", *, dry_run: bool) -> None:
     rule = outcome.rule
-    result(f"{'Would add the rule' if dry_run else f'Rule {rule.id}'}: {rule.describe()}.")
+    result(f"{'Would add the rule' if dry_run else f'Assignment {rule.id}'}: {rule.describe()}.")
     for business_id, count in outcome.files_shared.items():
         result(f"{business_id} {'would get' if dry_run else 'gets'} {counted(count, 'more file')}.")
     if outcome.files_shared:

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from stanford_api.text import printable
-from stanford_api.times import format_instant
+from stanford_api.common.text import printable
+from stanford_api.common.times import format_instant
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 

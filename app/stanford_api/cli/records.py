@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from stanford_api.cli.output import note, print_json, print_table
-from stanford_api.durable import write_file
+from stanford_api.common.durable import write_file
+from stanford_api.common.text import printable
 from stanford_api.errors import Conflict, InvalidInput
-from stanford_api.text import printable
 
 
 def print_records(records: Sequence[Mapping[str, object]], as_json: bool, *, empty: str) -> None:

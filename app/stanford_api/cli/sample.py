@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from stanford_api.common.times import now
 from stanford_api.messages.types import TYPES
-from stanford_api.times import now
 
 commands = typer.Typer()
 

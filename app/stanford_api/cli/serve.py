@@ -74,7 +74,7 @@ def _run(store: "Store") -> None:
     import logging
 
     from stanford_api.access.users import FIRST_USER, create_first_user
-    from stanford_api.web.server import Server, exit_cleanly_on_terminate
+    from stanford_api.server.run import Server, exit_cleanly_on_terminate
 
     log, settings = logging.getLogger(__name__), store.settings
     server = Server(store)

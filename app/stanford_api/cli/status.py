@@ -7,9 +7,9 @@ import typer
 
 from stanford_api.cli.common import open_store
 from stanford_api.cli.output import AsJson, note, print_json, result
+from stanford_api.common.text import counted
+from stanford_api.common.times import format_instant, now
 from stanford_api.errors import NotFound
-from stanford_api.text import counted
-from stanford_api.times import format_instant, now
 
 if TYPE_CHECKING:
     from stanford_api.cab.status import CabStatus

@@ -8,8 +8,8 @@ import typer
 
 from stanford_api.cli.output import AsJson, note, print_json, result
 from stanford_api.cli.records import print_records, save_new_file
+from stanford_api.common.times import parse_instant
 from stanford_api.errors import InvalidInput
-from stanford_api.times import parse_instant
 
 if TYPE_CHECKING:
     from stanford_api.clients.accounts import Toa4Account

@@ -8,7 +8,7 @@ import typer
 
 from stanford_api.cli.common import duration_option, open_store, time_option
 from stanford_api.cli.output import AsJson, note, print_listing, result
-from stanford_api.text import utf8_or_latin1
+from stanford_api.common.text import utf8_or_latin1
 
 commands = typer.Typer(name="user", help="Users and their keys.", no_args_is_help=True)
 
@@ -97,7 +97,7 @@ def remove(name: Name) -> None:
 def link(name: Name, issuer: Issuer, subject: Subject) -> None:
     """Let an identity from OpenID Connect or another authenticator act as this user."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.identities import link_identity
+    from stanford_api.auth.identities import link_identity
 
     with open_store() as store:
         link_identity(store, OPERATOR, name, issuer, subject)
@@ -108,7 +108,7 @@ def link(name: Name, issuer: Issuer, subject: Subject) -> None:
 def unlink(name: Name, issuer: Issuer, subject: Subject) -> None:
     """Undo `link`."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.identities import unlink_identity
+    from stanford_api.auth.identities import unlink_identity
 
     with open_store() as store:
         unlink_identity(store, OPERATOR, name, issuer, subject)
@@ -119,7 +119,7 @@ def unlink(name: Name, issuer: Issuer, subject: Subject) -> None:
 def links(as_json: AsJson = False) -> None:
     """List the linked identities."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.identities import list_identities
+    from stanford_api.auth.identities import list_identities
 
     with open_store() as store:
         found = list_identities(store, OPERATOR)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput
-from stanford_api.text_files import decode_text
 
 if TYPE_CHECKING:
     from stanford_api.clients.emaint import EmaintClient

@@ -12,8 +12,8 @@ import httpx
 
 from stanford_api import __version__
 from stanford_api.clients.errors import GiveUp, TryAgain
+from stanford_api.common.hosts import is_loopback_host
 from stanford_api.errors import InvalidInput
-from stanford_api.hosts import is_loopback_host
 
 _MAX_REPLY_BYTES = 256 * 1024 * 1024
 # A reply that trickles in never trips the timeout for silence, so the whole has a limit too.

@@ -12,9 +12,9 @@ from lxml import etree
 from stanford_api.clients import http
 from stanford_api.clients.errors import GiveUp, TryAgain
 from stanford_api.clients.http import ServiceClient, UnexpectedReply
-from stanford_api.clients.patches import UnusablePatch
-from stanford_api.dispositions import attachment
+from stanford_api.common.dispositions import attachment
 from stanford_api.errors import InvalidInput
+from stanford_api.messages.archives.patches import UnusablePatch
 
 SERVICE = "the fleet service"
 

@@ -9,7 +9,7 @@ import brotli
 import httpx
 from lxml import etree
 
-from stanford_api.bundled import bundled_folder
+from stanford_api.common.bundled import bundled_folder
 
 _KEPT_BYTES = 16_384
 _SHOWN_CHARACTERS = 400

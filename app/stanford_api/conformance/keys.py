@@ -9,8 +9,8 @@ from typing import Any, Literal
 from urllib.parse import quote
 from xml.sax.saxutils import escape
 
+from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput
-from stanford_api.text_files import decode_text
 
 Scheme = Literal["basic", "api-key", "bearer"]
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
+from stanford_api.common.text import printable
 from stanford_api.conformance.checks import Check, DoesNotApply, Failure, Needs, Result, Verdict
 from stanford_api.conformance.probe import Probe
 from stanford_api.conformance.rules import (
@@ -20,7 +21,6 @@ from stanford_api.conformance.rules import (
 from stanford_api.conformance.survey import Survey
 from stanford_api.conformance.target import Target
 from stanford_api.errors import InvalidInput
-from stanford_api.text import printable
 
 _TOPICS = (discovery, authentication, replies, files, filters, isolation, methods, sending)
 STANDARD = [check for topic in _TOPICS for check in topic.checks]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from stanford_api import durable
+from stanford_api.common import durable
 from stanford_api.demo.population import DemoKeys, populate
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.generator import generate

@@ -4,11 +4,11 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import bindparam, update
 
+from stanford_api.common.times import now
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import audit, credentials, machines, users
 from stanford_api.storage.tables.inbox import inbox_items, instructions
 from stanford_api.storage.tables.reports import files, objects, outbox, rejections, shares
-from stanford_api.times import now
 
 _STAMPS = (
     users.c.created_at,

@@ -8,8 +8,8 @@ from io import BytesIO
 from sqlalchemy import true
 
 from stanford_api.access import grants, machines, users
-from stanford_api.access.activity import Activity
 from stanford_api.access.actors import OPERATOR, User, machine_actor
+from stanford_api.audit.activity import Activity
 from stanford_api.demo import fleet
 from stanford_api.demo.history import History
 from stanford_api.demo.instructions import INSTRUCTIONS, Sent
@@ -17,7 +17,7 @@ from stanford_api.demo.reports import Written, reports
 from stanford_api.errors import Conflict
 from stanford_api.inbox import delivery, sending
 from stanford_api.inbox.recipients import Address
-from stanford_api.messages.upload import Upload
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.reports.intake import take_in
 from stanford_api.reports.origin import Origin
 from stanford_api.storage.store import Store

@@ -13,6 +13,8 @@ from sqlalchemy import select
 from stanford_api.clients.emaint import Alarm
 from stanford_api.clients.toa4 import Selection, Table
 from stanford_api.clients.toa4.client import POLL_OVERLAP
+from stanford_api.common.text import printable
+from stanford_api.common.times import now
 from stanford_api.errors import StanfordError
 from stanford_api.forwarding.attempts import Attempt
 from stanford_api.forwarding.config import Machine, Routes
@@ -20,11 +22,9 @@ from stanford_api.forwarding.drafts import Draft, digest, enqueue, mark
 from stanford_api.forwarding.leases import Outcome
 from stanford_api.forwarding.work_orders import find_order, marker_for
 from stanford_api.storage.database import upsert
+from stanford_api.storage.periodic import claim_periodic
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import HELD, forward_cursors
-from stanford_api.storage.turns import take_turn
-from stanford_api.text import printable
-from stanford_api.times import now
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class ResultsPoll:
         self._scope = digest(self._account.url, self._account.username, watched)
 
     def step(self, _stopping: threading.Event) -> float:
-        if take_turn(self._database, f"results {self._target} {self._scope}", self._every):
+        if claim_periodic(self._database, f"results {self._target} {self._scope}", self._every):
             try:
                 self._poll()
             except StanfordError as error:

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from datetime import timedelta
 from functools import partial
 
-from stanford_api.backoff import Backoff
 from stanford_api.clients.errors import TryAgain
 from stanford_api.clients.http import AccessDenied, Busy
+from stanford_api.common.backoff import Backoff
+from stanford_api.common.times import now
 from stanford_api.errors import StanfordError, Temporary
 from stanford_api.forwarding import (
     alarms,
@@ -29,7 +30,6 @@ from stanford_api.forwarding.targets import Targets
 from stanford_api.storage.blobs import DamagedBlob
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, SKIPPED, forwards
-from stanford_api.times import now
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection, select
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.clients.emaint import MAX_DOCUMENT_BYTES
 from stanford_api.clients.errors import GiveUp
 from stanford_api.forwarding.attempts import Attempt

@@ -8,10 +8,10 @@ from typing import Any
 
 from sqlalchemy import Connection, insert
 
+from stanford_api.common.text import printable
+from stanford_api.common.times import now
 from stanford_api.storage.database import upsert
 from stanford_api.storage.tables.forwarding import PENDING, SKIPPED, forward_marks, forwards
-from stanford_api.text import printable
-from stanford_api.times import now
 
 
 @dataclass(frozen=True)

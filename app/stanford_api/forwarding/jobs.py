@@ -5,8 +5,8 @@ from functools import partial
 
 from sqlalchemy import ColumnElement, exists, select
 
+from stanford_api.common.jobs import Job
 from stanford_api.forwarding import upkeep
-from stanford_api.jobs import Job
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.forwarding import OPEN, forwards

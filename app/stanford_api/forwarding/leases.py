@@ -8,11 +8,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, func, select, tuple_, update
 
+from stanford_api.common.text import printable
+from stanford_api.common.times import now
 from stanford_api.forwarding.queue import lies_ahead
 from stanford_api.storage.database import Database
 from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, forwards
-from stanford_api.text import printable
-from stanford_api.times import now
 
 _MAX_REASON_CHARS = 500
 
@@ -72,7 +72,7 @@ def claim_next(database: Database, target: str, machine_id: str, lease: timedelt
     # PostgreSQL checks the row's own columns again once it has the lock.
     due = select(forwards.c.id).where(forwards.c.id == oldest, forwards.c.state == PENDING)
     due = due.where(*_is_due())
-    with database.write(in_turn=False) as connection:
+    with database.write(write_lock=False) as connection:
         found = connection.scalar(due.with_for_update(skip_locked=True, of=forwards))
         if found is None:
             return None
@@ -87,20 +87,20 @@ def claim_next(database: Database, target: str, machine_id: str, lease: timedelt
 
 
 def renew(database: Database, claims: Collection[Claim], lease: timedelta) -> None:
-    with database.write(in_turn=False) as connection:
+    with database.write(write_lock=False) as connection:
         for claim in sorted(claims, key=lambda claim: claim.id):
             _change(connection, claim, leased_until=now() + lease)
 
 
 def set_doubts(database: Database, claim: Claim, doubts: int) -> None:
-    with database.write(in_turn=False) as connection:
+    with database.write(write_lock=False) as connection:
         if not _change(connection, claim, doubts=doubts):
             raise LeaseLost
 
 
 def settle(database: Database, claim: Claim, outcome: Outcome) -> None:
     receipt = f" ({printable(outcome.receipt)[:100]})" if outcome.receipt else ""
-    with database.write(in_turn=False) as connection:
+    with database.write(write_lock=False) as connection:
         if not _change(
             connection,
             claim,

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select
 
+from stanford_api.common.times import format_instant, now
 from stanford_api.storage.database import upsert
 from stanford_api.storage.tables.forwarding import HELD, SKIPPED, forward_meters
-from stanford_api.times import format_instant, now
 
 _HOUR = timedelta(hours=1)
 _CLOCK_SLACK = timedelta(days=1)

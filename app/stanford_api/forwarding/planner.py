@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, delete, insert, select
 
+from stanford_api.common.times import now
 from stanford_api.errors import StanfordError, Temporary
 from stanford_api.forwarding import documents, equipment, readings, webhooks, work_orders
 from stanford_api.forwarding.attempts import Attempt
@@ -19,7 +20,6 @@ from stanford_api.storage.blobs import DamagedBlob
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import PARKED, PENDING
 from stanford_api.storage.tables.reports import files, outbox
-from stanford_api.times import now
 
 log = logging.getLogger(__name__)
 

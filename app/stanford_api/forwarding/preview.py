@@ -8,25 +8,25 @@ from typing import Any
 
 from sqlalchemy import Connection, or_, select
 
-from stanford_api.access.rights import ANY, holds
+from stanford_api.access.rights import ANY, has_right
+from stanford_api.common.times import format_instant, now
 from stanford_api.forwarding import equipment, readings, webhooks, work_orders
 from stanford_api.forwarding.config import Machine, Routes
 from stanford_api.forwarding.drafts import Draft, Source
 from stanford_api.forwarding.planner import machine_drafts
+from stanford_api.messages.archives.unpack import Member
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.monitoring import read_monitoring
 from stanford_api.messages.reader import MessageReader
 from stanford_api.messages.types import REPORT_TYPES
-from stanford_api.messages.unpack import Member
-from stanford_api.messages.upload import Upload
 from stanford_api.reports.index import file_id
 from stanford_api.reports.origin import Origin, machine_of
-from stanford_api.reports.sharing import Rules
+from stanford_api.reports.sharing import Assignments
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.forwarding import HELD, PENDING, SKIPPED
 from stanford_api.storage.tables.reports import files
-from stanford_api.times import format_instant, now
 
 _ACTIONS = {PENDING: "send", HELD: "hold", SKIPPED: "skip"}
 
@@ -74,7 +74,7 @@ def _add_report(
 
     monitoring = read_monitoring(read_along())
     facts = reader.close()
-    with store.database.write(rehearsal=True) as connection:
+    with store.database.write(dry_run=True) as connection:
         machine_id = machine_of(connection, facts, origin)
         report_id = file_id(machine_id, sha256.hexdigest(), facts.type)
         source = Source(report_id, machine_id, facts.type, facts.created_at or now())
@@ -106,9 +106,11 @@ def _judged(connection: Connection, machine_id: str, machine: Machine, draft: Dr
 def _announcements(
     connection: Connection, routes: Routes, source: Source, facts: MessageFacts
 ) -> Iterator[Draft]:
-    audience = Rules.of(connection, source.machine_id).audience(facts.objects)
+    audience = Assignments.of(connection, source.machine_id).audience(facts.objects)
     organisations = {ANY, *audience.named, *audience.assigned}
-    may_see = or_(*(holds(users.c.id, source.machine_id, to, source.type) for to in organisations))
+    may_see = or_(
+        *(has_right(users.c.id, source.machine_id, to, source.type) for to in organisations)
+    )
     for target, hook in routes.webhooks.items():
         user_id = connection.scalar(select(users.c.id).where(webhooks.belongs_to(hook), may_see))
         if user_id is not None and source.type in hook.types:

@@ -5,8 +5,9 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, func, select, update
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import User, manages
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import (
@@ -19,7 +20,6 @@ from stanford_api.storage.tables.forwarding import (
     SKIPPED,
     forwards,
 )
-from stanford_api.times import now
 
 STATES = (PENDING, HELD, PARKED, DONE, SKIPPED, DROPPED)
 

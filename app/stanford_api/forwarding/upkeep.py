@@ -6,11 +6,11 @@ from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Table, delete, exists, select
 
+from stanford_api.common.times import now
 from stanford_api.forwarding import leases
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import OPEN, PENDING, forwards
 from stanford_api.storage.tables.reports import outbox
-from stanford_api.times import now
 
 _BATCH = 1000
 _DRAIN_SECONDS = 10

@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 
 from stanford_api.access.identifiers import folded
 from stanford_api.access.rights import opens, sees_file
+from stanford_api.common.times import format_instant
 from stanford_api.forwarding.attempts import Attempt
 from stanford_api.forwarding.config import Routes, Webhook
 from stanford_api.forwarding.drafts import Draft, Source, digest
@@ -14,7 +15,6 @@ from stanford_api.forwarding.leases import Outcome
 from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.forwarding import SKIPPED, forwards
 from stanford_api.storage.tables.reports import files, shares
-from stanford_api.times import format_instant
 
 KIND = "webhook"
 

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, insert, select, update
 
 from stanford_api.clients.emaint import EmaintClient, where
+from stanford_api.common.times import format_instant
 from stanford_api.errors import TooLarge
 from stanford_api.forwarding.attempts import Attempt
 from stanford_api.forwarding.config import Machine
@@ -14,7 +15,6 @@ from stanford_api.forwarding.drafts import Draft, Source, digest, mark
 from stanford_api.forwarding.leases import Outcome
 from stanford_api.messages.monitoring import SparePart, Stop
 from stanford_api.storage.tables.forwarding import SKIPPED, forward_stops
-from stanford_api.times import format_instant
 
 KIND = "work_order"
 

@@ -4,16 +4,16 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, exists, select, update
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import User, machine_actor, unknown_machine
-from stanford_api.access.rights import holds
+from stanford_api.access.rights import has_right
+from stanford_api.common.times import now
 from stanford_api.errors import NotFound
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines
 from stanford_api.storage.tables.inbox import DELIVERED, WAITING, inbox_items, instructions
 from stanford_api.storage.tables.system import contents
-from stanford_api.times import now
 
 _item = inbox_items.c
 
@@ -75,7 +75,7 @@ def note_synchronized(store: Store, machine_id: str) -> datetime | None:
 
 def synchronized_at(store: Store, user: User, machine_id: str) -> datetime | None:
     statement = select(machines.c.synchronized_at).where(
-        machines.c.id == machine_id, holds(user.id, machines.c.id)
+        machines.c.id == machine_id, has_right(user.id, machines.c.id)
     )
     with store.database.read() as connection:
         row = connection.execute(statement).first()

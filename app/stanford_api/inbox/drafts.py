@@ -10,18 +10,18 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Connection, Select, delete, insert, select
 
 from stanford_api.access.actors import User, manages, require_machine
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.inbox import sending
 from stanford_api.inbox.recipients import Address, reachable, require_reach
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import INSTRUCTION_TYPES
-from stanford_api.messages.upload import Upload
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.console import console_drafts
 from stanford_api.storage.tables.system import contents
-from stanford_api.times import now
 
 _LIFETIME = timedelta(hours=1)
 _MAX_PER_USER = 20

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection, Select, select
 
 from stanford_api.access.actors import User, unknown_machine
-from stanford_api.access.rights import holds, works_for
+from stanford_api.access.rights import has_right, works_for
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import TYPES
@@ -23,7 +23,7 @@ class Address:
 def reachable(sender: User, file_type: str, address: Address) -> Select[str]:
     machine = machines.alias()
     statement = select(machine.c.id).where(
-        holds(sender.id, machine.c.id, address.business_id, file_type)
+        has_right(sender.id, machine.c.id, address.business_id, file_type)
     )
     if address.business_id is not None:
         statement = statement.where(works_for(machine.c.id, address.business_id))
@@ -70,7 +70,7 @@ def require_rights_to_content(
 def require_right(
     connection: Connection, sender: User, machine_id: str, file_type: str, business_id: str | None
 ) -> None:
-    if not connection.scalar(select(holds(sender.id, machine_id, business_id, file_type))):
+    if not connection.scalar(select(has_right(sender.id, machine_id, business_id, file_type))):
         scope = f" for organisation {business_id}" if business_id else ""
         raise InvalidInput(
             f"You may not send {file_type}{scope} to this machine",

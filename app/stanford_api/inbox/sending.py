@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, Select, insert, literal, select
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import User
+from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
 from stanford_api.inbox.recipients import (
     Address,
@@ -16,10 +17,10 @@ from stanford_api.inbox.recipients import (
     require_reach,
     require_rights_to_content,
 )
-from stanford_api.messages.decompress import read_pieces
+from stanford_api.messages.archives.decompress import read_pieces
+from stanford_api.messages.archives.upload import Upload, original_name
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.instructions import check_instruction
-from stanford_api.messages.upload import Upload, original_name
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import Staged
 from stanford_api.storage.encodings import Content
@@ -27,7 +28,6 @@ from stanford_api.storage.official_schemas import installed_schemas
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
 from stanford_api.storage.tables.system import contents
-from stanford_api.times import now
 
 
 @dataclass(frozen=True)

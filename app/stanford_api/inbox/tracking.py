@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import delete, exists, or_, select
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import User, manages, require_machine
 from stanford_api.errors import Conflict
 from stanford_api.inbox.delivery import settle

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 
+from stanford_api.common.times import parse_instant
 from stanford_api.errors import InvalidInput, TooLarge
 from stanford_api.messages.facts import MessageFacts, ObjectFacts, Ranges
 from stanford_api.messages.numbering import merge
 from stanford_api.messages.types import NAMESPACE, MessageType
-from stanford_api.messages.walker import Element, Rule
-from stanford_api.times import parse_instant
+from stanford_api.messages.xml.walker import Element, Rule
 
 MAX_IDENTIFIER_CHARS = 500
 MAX_NAME_CHARS = 500

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from stanford_api.errors import InvalidInput
-from stanford_api.messages.charsets import is_classic, other_format
-from stanford_api.messages.decompress import peek
+from stanford_api.messages.archives.decompress import peek
+from stanford_api.messages.archives.spooling import spool
 from stanford_api.messages.reader import XmlStream
-from stanford_api.messages.spooling import spool
 from stanford_api.messages.types import NAMESPACE, TYPES
-from stanford_api.messages.walker import Element, Rule
+from stanford_api.messages.xml.charsets import is_classic, other_format
+from stanford_api.messages.xml.walker import Element, Rule
 
 _ROOTS = "|".join(kind.root for kind in TYPES.values())
 _SIGNS = (re.compile(f"[<:](?:{_ROOTS})[\\s/>]".encode()), re.compile(NAMESPACE.encode()))

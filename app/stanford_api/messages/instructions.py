@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import IO
 
 from stanford_api.errors import FILE_FAULTS, InvalidInput, TooLarge
+from stanford_api.messages.archives.decompress import read_pieces
+from stanford_api.messages.archives.spooling import spool, spooled
+from stanford_api.messages.archives.unpack import Member, unpack
 from stanford_api.messages.collector import UNCLEAR_OWNER
-from stanford_api.messages.decompress import read_pieces
 from stanford_api.messages.envelopes import Part, for_each_part, may_be_message
 from stanford_api.messages.facts import MessageFacts
-from stanford_api.messages.official import OfficialSchemas
 from stanford_api.messages.reader import read_message
-from stanford_api.messages.spooling import spool, spooled
+from stanford_api.messages.schemas.official import OfficialSchemas
+from stanford_api.messages.schemas.validation import first_violation
+from stanford_api.messages.schemas.xsd import profile
 from stanford_api.messages.types import INSTRUCTION_TYPES
-from stanford_api.messages.unpack import Member, unpack
-from stanford_api.messages.validation import first_violation
-from stanford_api.messages.xsd import profile
 
 MAX_ENVELOPE_DEPTH = 3
 MAX_EMBEDDED_FILES = 1000

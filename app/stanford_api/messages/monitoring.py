@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
+from stanford_api.common.times import parse_instant
 from stanford_api.errors import TooLarge
 from stanford_api.messages.collector import REAL_YEARS, holding
 from stanford_api.messages.reader import XmlStream
-from stanford_api.messages.walker import PARSER_MAX_DEPTH, Element, Rule
-from stanford_api.times import parse_instant
+from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 
 MAX_STOPS = 20_000
 MAX_SPARE_PARTS = 100

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from stanford_api.errors import UnsupportedType, UnsupportedVersion
 from stanford_api.messages.collector import Collector
-from stanford_api.messages.decoding import Decoder
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import DEFAULT_VERSIONS, NAMESPACE, TYPES, MessageType
-from stanford_api.messages.walker import Element, Rule, Walker
+from stanford_api.messages.xml.decoding import Decoder
+from stanford_api.messages.xml.walker import Element, Rule, Walker
 
 # Large enough to take the GIL seldom, small enough for the batch's tree to stay in the cache.
 _BATCH_BYTES = 192 * 1024

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, delete, exists, select
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import file_objects, files, objects, outbox, shares
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stanford_api.errors import InvalidInput
-from stanford_api.messages.upload import Upload
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.reports.intake import Receipt, take_in
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.rejections import Refusal
+from stanford_api.reports.refusals import Refusal
 from stanford_api.storage.store import Store
 
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx")

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection, insert
 
-from stanford_api.access import audit, machines
+from stanford_api import audit
+from stanford_api.access import machines
 from stanford_api.access.rights import ANY
 from stanford_api.messages.facts import MessageFacts, ObjectFacts
 from stanford_api.messages.numbering import format_ranges
 from stanford_api.reports import objects, reception
-from stanford_api.reports.sharing import Rules
+from stanford_api.reports.sharing import Assignments
 from stanford_api.storage.database import upsert
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
@@ -38,7 +39,7 @@ def add_to_index(store: Store, connection: Connection, report: Report, actor: st
     machines.register(connection, actor, machine_id)
     received_at = reception.stamp(store, connection)
     created_at = facts.created_at or received_at
-    audience = Rules.of(connection, machine_id).audience(found)
+    audience = Assignments.of(connection, machine_id).audience(found)
     row = {
         "id": report.id,
         "type": facts.type,

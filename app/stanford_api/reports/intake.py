@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Connection, select, update
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.errors import FILE_FAULTS, StanfordError
+from stanford_api.messages.archives.unpack import Member
+from stanford_api.messages.archives.upload import Upload, original_name
 from stanford_api.messages.facts import MessageFacts
-from stanford_api.messages.official import report_warnings
 from stanford_api.messages.reader import MessageReader
+from stanford_api.messages.schemas.official import report_warnings
 from stanford_api.messages.types import REPORT_TYPES
-from stanford_api.messages.unpack import Member
-from stanford_api.messages.upload import Upload, original_name
-from stanford_api.reports import rejections
+from stanford_api.reports import refusals
 from stanford_api.reports.index import Report, add_to_index, file_id
 from stanford_api.reports.origin import Origin, machine_of
-from stanford_api.reports.rejections import Refusal
+from stanford_api.reports.refusals import Refusal
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import CONTENT_COLUMNS, Staged, content_of
 from stanford_api.storage.encodings import Content
@@ -54,18 +54,18 @@ def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool 
         except FILE_FAULTS as error:
             receipt.refused.append(Refusal(None, error))
         if not receipt.refused:
-            rejections.forget(store, upload, origin)
+            refusals.forget(store, upload, origin)
         elif keep_refused:
-            rejections.keep(store, upload, origin, receipt.refused)
+            refusals.keep(store, upload, origin, receipt.refused)
     return receipt
 
 
-def retry(store: Store, rejection: rejections.Rejection, origin: Origin) -> Receipt:
+def retry(store: Store, rejection: refusals.RefusedUpload, origin: Origin) -> Receipt:
     """Take a refused upload in again. It leaves the list once all of it is accepted."""
-    with rejections.reopened(store, rejection) as upload:
+    with refusals.reopened(store, rejection) as upload:
         receipt = take_in(store, upload, origin)
-        if rejections.rejection_id(upload, origin) != rejection.id:
-            rejections.drop(store, [rejection.id])
+        if refusals.refusal_id(upload, origin) != rejection.id:
+            refusals.drop(store, [rejection.id])
     return receipt
 
 

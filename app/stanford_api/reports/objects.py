@@ -11,7 +11,7 @@ from stanford_api.access.actors import User, manages
 from stanford_api.messages.completeness import Tally, object_id
 from stanford_api.messages.facts import ObjectFacts, Ranges
 from stanford_api.messages.numbering import format_ranges, parse_ranges
-from stanford_api.reports.sharing import Rules
+from stanford_api.reports.sharing import Assignments
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import assignments, objects
@@ -127,7 +127,9 @@ def list_objects(
     statement = select(objects).where(*_conditions(actor, query)).order_by(*order)
     with store.database.read() as connection:
         rows = connection.execute(statement.limit(limit).offset(offset)).all()
-        rules = {machine: Rules.of(connection, machine) for machine in {r.machine_id for r in rows}}
+        rules = {
+            machine: Assignments.of(connection, machine) for machine in {r.machine_id for r in rows}
+        }
     return [_summary(row, rules[row.machine_id]) for row in rows]
 
 
@@ -164,7 +166,7 @@ def _tally(row: Row[*tuple[Any, ...]]) -> Tally:
     return Tally(stems, loads, row.last_open_at, row.last_closed_at)
 
 
-def _summary(row: Row[*tuple[Any, ...]], rules: Rules) -> ObjectSummary:
+def _summary(row: Row[*tuple[Any, ...]], rules: Assignments) -> ObjectSummary:
     tally, rule = _tally(row), rules.rule_for(row)
     return ObjectSummary(
         id=row.id,

@@ -10,10 +10,10 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select, update
 
+from stanford_api.common.times import now
 from stanford_api.errors import DiskFull, Temporary
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.system import installation
-from stanford_api.times import now
 
 log = logging.getLogger(__name__)
 

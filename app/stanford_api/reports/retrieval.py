@@ -6,7 +6,8 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, Connection, bindparam, exists, select, union
 
 from stanford_api.access.actors import User, unknown_machine
-from stanford_api.access.rights import ANY, holds, opens, sees_file
+from stanford_api.access.rights import ANY, has_right, opens, sees_file
+from stanford_api.common.times import EPOCH, now
 from stanford_api.errors import NotFound
 from stanford_api.reports import reception
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
@@ -15,7 +16,6 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import grants, machines
 from stanford_api.storage.tables.reports import file_objects, files, shares
 from stanford_api.storage.tables.system import contents
-from stanford_api.times import EPOCH, now
 
 _FEW_MACHINES = 50
 
@@ -43,7 +43,7 @@ def open_report(store: Store, user: User, file_id: str) -> StoredFile:
 
 
 def _require_visible_machine(connection: Connection, user: User, machine_id: str) -> None:
-    visible = exists().where(machines.c.id == machine_id, holds(user.id, machines.c.id))
+    visible = exists().where(machines.c.id == machine_id, has_right(user.id, machines.c.id))
     if not connection.scalar(select(visible)):
         raise unknown_machine(machine_id)
 

@@ -22,7 +22,7 @@ class Described(Protocol):
 
 
 @dataclass(frozen=True)
-class Rule:
+class Assignment:
     id: int
     machine_id: str
     field: Field
@@ -44,18 +44,18 @@ class Audience:
     """It has no object, or one that belongs to no organisation."""
 
 
-class Rules:
+class Assignments:
     """The rules of one machine."""
 
-    def __init__(self, rules: Iterable[Rule]) -> None:
+    def __init__(self, rules: Iterable[Assignment]) -> None:
         self._rules = {(rule.field, rule.value): rule for rule in rules}
 
     @classmethod
-    def of(cls, connection: Connection, machine_id: str) -> "Rules":
+    def of(cls, connection: Connection, machine_id: str) -> "Assignments":
         rows = connection.execute(select(assignments).where(assignments.c.machine_id == machine_id))
-        return cls(Rule(*row) for row in rows)
+        return cls(Assignment(*row) for row in rows)
 
-    def rule_for(self, found: Described) -> Rule | None:
+    def rule_for(self, found: Described) -> Assignment | None:
         """A BusinessID in the file always wins, and an object's rule wins over its contract's."""
         if found.business_id:
             return None

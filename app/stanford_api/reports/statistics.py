@@ -6,10 +6,10 @@ from datetime import UTC, date, datetime, time, timedelta
 from sqlalchemy import BigInteger, func, literal, select, type_coerce
 
 from stanford_api.access.actors import User, manages
+from stanford_api.common.times import now
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.base import Instant
 from stanford_api.storage.tables.reports import files
-from stanford_api.times import now
 
 _DAY = timedelta(days=1)
 

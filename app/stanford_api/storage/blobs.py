@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
-from stanford_api import durable
+from stanford_api.common import durable
 from stanford_api.errors import DiskFull, Unavailable
 
 PIECE_BYTES = 256 * 1024

@@ -16,15 +16,15 @@ from typing import Any, BinaryIO
 
 from sqlalchemy import Connection, delete, insert, select, update
 
+from stanford_api.common.times import now
 from stanford_api.errors import Temporary, Unavailable
-from stanford_api.messages.decompress import read_pieces
+from stanford_api.messages.archives.decompress import read_pieces
 from stanford_api.storage import encodings
 from stanford_api.storage.blobs import BlobStore, disk_errors
 from stanford_api.storage.database import Database
 from stanford_api.storage.encodings import Content, Encoding
 from stanford_api.storage.scratch import Scratch
 from stanford_api.storage.tables.system import contents
-from stanford_api.times import now
 
 PENDING, KEPT, DISCARDED = "pending", "kept", "discarded"
 CONTENT_COLUMNS = tuple(contents.c[field.name] for field in dataclasses.fields(Content))
@@ -77,7 +77,7 @@ class Contents:
     def publish(self, staged: Staged) -> Iterator[Content]:
         """Make the blobs durable. They go again unless the block commits a call to `keep`."""
         content = staged.content
-        with self._database.write(in_turn=False) as connection:
+        with self._database.write(write_lock=False) as connection:
             row = dataclasses.asdict(content) | {"state": PENDING, "started_at": now()}
             connection.execute(insert(contents), row)
         try:
@@ -142,7 +142,7 @@ class Contents:
             state = connection.scalar(select(contents.c.state).where(contents.c.key == key))
         if state == KEPT:
             return
-        with self._database.write(in_turn=False) as connection:
+        with self._database.write(write_lock=False) as connection:
             is_ours = self._change_state(connection, key, PENDING, DISCARDED)
         if is_ours or state != PENDING:
             self._delete([key])

@@ -21,7 +21,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects import postgresql, sqlite
 
-from stanford_api import durable
+from stanford_api.common import durable
 from stanford_api.errors import DiskFull, InvalidInput, Unavailable
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.lookup import Lookup
@@ -103,18 +103,18 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self, *, in_turn: bool = True, rehearsal: bool = False) -> Iterator[Connection]:
+    def write(self, *, write_lock: bool = True, dry_run: bool = False) -> Iterator[Connection]:
         """One transaction, durable when the block ends. Never nest two.
 
         Work that locks its own rows, or only appends, need not wait its turn on PostgreSQL.
-        A rehearsal is rolled back.
+        A dry run is rolled back.
         """
-        with self._turn(needed=in_turn or self.is_sqlite), self.read() as connection:
+        with self._process_lock(needed=write_lock or self.is_sqlite), self.read() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
-            if in_turn and not self.is_sqlite:
+            if write_lock and not self.is_sqlite:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
             yield connection
-            if rehearsal:
+            if dry_run:
                 connection.rollback()
                 return
             try:
@@ -153,7 +153,7 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def _turn(self, *, needed: bool) -> Iterator[None]:
+    def _process_lock(self, *, needed: bool) -> Iterator[None]:
         if needed and not self._writer.acquire(timeout=_WAIT_SECONDS):
             raise Unavailable("The database is busy")
         try:

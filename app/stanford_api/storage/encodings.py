@@ -97,7 +97,7 @@ def read_encoded(
 def is_intact(blobs: BlobStore, content: Content) -> bool:
     """Whether both stored encodings still unpack to the bytes that were written."""
     names = blob_names(content.key)
-    return all(holds(content, name, read_blob(blobs, content, name)) for name in names)
+    return all(matches_digest(content, name, read_blob(blobs, content, name)) for name in names)
 
 
 def blob_size(content: Content, name: str) -> int:
@@ -112,7 +112,7 @@ def unpack(name: str, packed: Iterable[bytes]) -> Iterator[bytes]:
     return _gunzip(packed) if name.endswith(".gz") else _unbrotli(packed)
 
 
-def holds(content: Content, name: str, packed: Iterable[bytes]) -> bool:
+def matches_digest(content: Content, name: str, packed: Iterable[bytes]) -> bool:
     """Whether the bytes of the blob `name` unpack to `content`."""
     digest, size, adler32 = hashlib.sha256(), 0, 1
     try:

@@ -4,7 +4,7 @@ import time
 
 from sqlalchemy import Connection, inspect
 
-from stanford_api.bundled import bundled_folder
+from stanford_api.common.bundled import bundled_folder
 from stanford_api.errors import Conflict, Unavailable
 from stanford_api.storage.database import Database
 

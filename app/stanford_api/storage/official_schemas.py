@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sqlalchemy import delete, insert, select
 
-from stanford_api.messages.official import OfficialSchemas, collect_schemas
+from stanford_api.messages.schemas.official import OfficialSchemas, collect_schemas
 from stanford_api.storage.database import Database
 from stanford_api.storage.tables.system import official_schemas
 

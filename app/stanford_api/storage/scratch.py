@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
-from stanford_api import durable
+from stanford_api.common import durable
 from stanford_api.errors import DiskFull
 from stanford_api.settings import MIB
 from stanford_api.storage.blobs import disk_errors

@@ -3,7 +3,7 @@
 from types import TracebackType
 from typing import Self
 
-from stanford_api import durable
+from stanford_api.common import durable
 from stanford_api.errors import InvalidInput
 from stanford_api.settings import Settings
 from stanford_api.storage.blobs import BlobStore, FolderBlobs

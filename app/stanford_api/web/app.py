@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from stanford_api.common.jobs import Background
 from stanford_api.errors import Temporary
-from stanford_api.jobs import Background
 from stanford_api.storage.store import Store
 from stanford_api.web.api.dispatch import XmlRoutes
 from stanford_api.web.background import server_jobs

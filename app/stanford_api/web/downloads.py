@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from stanford_api.dispositions import attachment
+from stanford_api.common.dispositions import attachment
 from stanford_api.storage.contents import StoredFile
 from stanford_api.storage.store import Store
 from stanford_api.web.negotiation import encoding_for

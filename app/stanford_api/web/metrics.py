@@ -17,17 +17,17 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from stanford_api import __version__
 from stanford_api.access.actors import OPERATOR, require_admin
-from stanford_api.access.authenticators import Bearer
 from stanford_api.access.credentials import MIN_KEY_LENGTH, fast_digest
 from stanford_api.access.machines import list_machines
+from stanford_api.auth.authenticators import Bearer
+from stanford_api.common.times import now
 from stanford_api.errors import NotFound, Temporary, Unavailable, WrongMethod
 from stanford_api.forwarding.queue import count_forwards, oldest_pending_at
 from stanford_api.reports.catalog import FileQuery, count_files
-from stanford_api.reports.rejections import count_rejections
+from stanford_api.reports.refusals import count_refused
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import OPEN
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
-from stanford_api.times import now
 from stanford_api.web.admin.failures import error_response
 from stanford_api.web.negotiation import compressed
 from stanford_api.web.observation import describe
@@ -174,7 +174,7 @@ def _backlog(store: Store) -> Iterator[Metric]:
 
     unassigned = count_files(store, OPERATOR, FileQuery(only_unassigned=True))
     yield _gauge("unassigned_files", "Reports that lack an organisation.", unassigned)
-    yield _gauge("rejected_files", "Refused uploads.", count_rejections(store, OPERATOR))
+    yield _gauge("rejected_files", "Refused uploads.", count_refused(store, OPERATOR))
 
 
 def _age(moment: datetime | None) -> float:

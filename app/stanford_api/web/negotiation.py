@@ -16,7 +16,7 @@ _COMPRESSORS: dict[Encoding, Callable[[bytes], bytes]] = {
 
 
 @lru_cache(maxsize=256)
-def favourites(accept_encoding: str) -> tuple[Encoding, ...]:
+def preferred_encodings(accept_encoding: str) -> tuple[Encoding, ...]:
     """The compressed encodings that share the highest q-value; else identity."""
     weights = dict(_weighted(item) for item in accept_encoding.lower().split(","))
     weights.setdefault("gzip", weights.get("x-gzip", weights.get("*", 0)))
@@ -30,12 +30,12 @@ def favourites(accept_encoding: str) -> tuple[Encoding, ...]:
 
 
 def encoding_for(content: Content, accept_encoding: str) -> Encoding:
-    return min(favourites(accept_encoding), key=content.size_in)
+    return min(preferred_encodings(accept_encoding), key=content.size_in)
 
 
 def compressed(body: bytes, accept_encoding: str) -> tuple[Encoding, bytes]:
     """For replies that are made for one request."""
-    encodings = favourites(accept_encoding)
+    encodings = preferred_encodings(accept_encoding)
     if not body or "identity" in encodings:
         return "identity", body
     candidates = ((encoding, _COMPRESSORS[encoding](body)) for encoding in encodings)

@@ -11,8 +11,8 @@ from xml.sax.saxutils import escape
 from starlette.types import Receive, Send
 
 from stanford_api import errors
+from stanford_api.common.text import printable
 from stanford_api.errors import StanfordError
-from stanford_api.text import printable
 from stanford_api.web.failures import headers_for, presentable, status_of
 from stanford_api.web.services import Pool
 

@@ -4,7 +4,7 @@ from urllib.parse import unquote_to_bytes
 
 from starlette.types import Scope
 
-from stanford_api.text import utf8_or_latin1
+from stanford_api.common.text import utf8_or_latin1
 
 
 def headers_of(scope: Scope) -> dict[str, str]:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from stanford_api.access.activity import Activity
-from stanford_api.access.sign_in import SignIn
+from stanford_api.audit.activity import Activity
+from stanford_api.auth.sign_in import SignIn
 from stanford_api.storage.store import Store
 from stanford_api.web.traffic import Traffic
 from stanford_api.web.uploads import Uploads

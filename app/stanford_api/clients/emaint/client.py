@@ -27,8 +27,8 @@ from stanford_api.clients.emaint.models import (
 from stanford_api.clients.emaint.replies import as_boolean, plain_text, with_child_lists
 from stanford_api.clients.emaint.session import MAX_BODY_BYTES, Session
 from stanford_api.clients.errors import ClientError, GiveUp
+from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
-from stanford_api.times import now
 
 # What fits once it is base64, with room left for its name and description.
 MAX_DOCUMENT_BYTES = MAX_BODY_BYTES * 3 // 4 - 10_000

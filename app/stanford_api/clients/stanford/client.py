@@ -23,12 +23,12 @@ from stanford_api.clients.http import (
 from stanford_api.clients.stanford import connection, replies
 from stanford_api.clients.stanford.connection import Auth, Query, query_string, segment
 from stanford_api.clients.stanford.replies import Capabilities
-from stanford_api.dispositions import attachment, name_in
+from stanford_api.common.dispositions import attachment, name_in
+from stanford_api.common.times import parse_instant
 from stanford_api.errors import FILE_FAULTS, InvalidInput, TooLarge, UnknownEncoding
-from stanford_api.messages.decompress import limited
+from stanford_api.messages.archives.decompress import limited
+from stanford_api.messages.archives.unpack import decode_content
 from stanford_api.messages.types import INSTRUCTION_TYPES, REPORT_TYPES, TYPES
-from stanford_api.messages.unpack import decode_content
-from stanford_api.times import parse_instant
 
 MAX_FILE_BYTES = 4 * 1024**3
 

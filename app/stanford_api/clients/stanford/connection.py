@@ -10,8 +10,8 @@ from urllib.parse import quote, urlencode
 import httpx
 
 from stanford_api.clients.http import is_loopback, parse_url
+from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput
-from stanford_api.times import format_instant
 
 Auth = Literal["basic", "api-key", "bearer"]
 Query = Mapping[str, str | datetime | None]

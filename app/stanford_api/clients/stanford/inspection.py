@@ -5,10 +5,10 @@ from pathlib import Path
 from lxml import etree
 
 from stanford_api.errors import InvalidInput, TooLarge
-from stanford_api.messages.decoding import as_utf8, hardened_parser
-from stanford_api.messages.decompress import read_pieces
+from stanford_api.messages.archives.decompress import read_pieces
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.reader import read_message
+from stanford_api.messages.xml.decoding import as_utf8, hardened_parser
 
 
 class _EveryVersion(tuple[str, ...]):

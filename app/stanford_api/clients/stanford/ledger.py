@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from stanford_api.common.locks import is_locked, locked
 from stanford_api.errors import Conflict, InvalidInput
-from stanford_api.locks import is_locked, locked
 
 _FORMAT = 1
 _LONGEST_WAIT_SECONDS = 600

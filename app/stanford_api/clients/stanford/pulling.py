@@ -8,19 +8,19 @@ from datetime import datetime
 from itertools import product
 from pathlib import Path
 
-from stanford_api import durable
 from stanford_api.clients.errors import ClientError, GiveUp, TryAgain
 from stanford_api.clients.http import AccessDenied, Unreachable, UntrustedServer
 from stanford_api.clients.stanford import totals
 from stanford_api.clients.stanford.client import MAX_FILE_BYTES, StanfordClient
+from stanford_api.clients.stanford.download_folder import STATE_FOLDER, Shelf
 from stanford_api.clients.stanford.inspection import read_report
 from stanford_api.clients.stanford.ledger import Ledger, Wanted, open_ledger
-from stanford_api.clients.stanford.shelf import STATE_FOLDER, Shelf
+from stanford_api.common import durable
 from stanford_api.errors import FILE_FAULTS, StanfordError
+from stanford_api.messages.archives.unpack import unpack
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.names import safe_filename
 from stanford_api.messages.types import REPORT_TYPES
-from stanford_api.messages.unpack import unpack
 
 _STANDARD_TYPES = ("hpr", "hqc", "fpr", "fqc", "bpr", "mom")
 _NOT_OFFERED = ("http_403", "http_404", "http_405", "http_501")

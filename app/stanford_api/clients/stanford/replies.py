@@ -10,7 +10,7 @@ from lxml import etree
 from stanford_api.clients.errors import GiveUp
 from stanford_api.clients.http import UnexpectedReply, raise_for_status
 from stanford_api.errors import FILE_FAULTS
-from stanford_api.messages.decoding import PARSER_OPTIONS, as_utf8
+from stanford_api.messages.xml.decoding import PARSER_OPTIONS, as_utf8
 
 if TYPE_CHECKING:
     from lxml.etree import _Element

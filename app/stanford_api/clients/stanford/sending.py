@@ -11,9 +11,9 @@ from stanford_api.clients.errors import GiveUp
 from stanford_api.clients.http import UnexpectedReply
 from stanford_api.clients.stanford.client import StanfordClient
 from stanford_api.errors import FILE_FAULTS, InvalidInput
+from stanford_api.messages.archives.unpack import unpack
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.messages.types import DEFAULT_VERSIONS, INSTRUCTION_TYPES, TYPES
-from stanford_api.messages.unpack import unpack
 
 _Answer = TypeVar("_Answer")
 

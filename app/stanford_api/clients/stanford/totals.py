@@ -6,10 +6,10 @@ from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 
+from stanford_api.common.times import EPOCH
 from stanford_api.messages.completeness import Tally, object_id
 from stanford_api.messages.facts import MessageFacts, ObjectFacts, Ranges
 from stanford_api.messages.numbering import format_ranges, merge, parse_ranges
-from stanford_api.times import EPOCH
 
 _NUMBERED_TYPES = ("hpr", "bpr", "fpr")
 

@@ -18,9 +18,9 @@ from stanford_api.clients.toa4.lab_values import (
     read_number,
 )
 from stanford_api.clients.toa4.requests import KEY_COLUMNS, cell_text
+from stanford_api.common.spreadsheet import Row, Sheet, from_text_cell, read_rows
+from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
-from stanford_api.spreadsheet import Row, Sheet, from_text_cell, read_rows
-from stanford_api.times import now
 
 _NOT_MEASURED = ("", "-", "--", "–", "—", "n/a", "na", "n.a.", "#n/a", "null", "nan", "none")
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d+")

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import BigInteger, Dialect, Integer, MetaData, TypeDecorator
 
-from stanford_api.times import EPOCH
+from stanford_api.common.times import EPOCH
 
 metadata = MetaData(
     naming_convention={

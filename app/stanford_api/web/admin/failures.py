@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
-from stanford_api.text import printable
+from stanford_api.common.text import printable
 from stanford_api.web.failures import headers_for, presentable, status_of
 
 

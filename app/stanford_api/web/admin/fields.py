@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from stanford_api.access.actors import User
 from stanford_api.access.credentials import Lifetime
+from stanford_api.common.times import parse_instant
 from stanford_api.storage.store import Store
-from stanford_api.times import parse_instant
 from stanford_api.web.services import Services
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from stanford_api.messages.upload import Upload
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.web.replies import Reply
 from stanford_api.web.services import Services
 

@@ -8,12 +8,12 @@ from functools import partial
 
 from starlette.types import Receive, Scope, Send
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import machine_actor
-from stanford_api.dispositions import name_in
+from stanford_api.common.dispositions import name_in
 from stanford_api.errors import FILE_FAULTS, NotFound, WrongMethod
-from stanford_api.messages.unpack import check_content_encoding
-from stanford_api.messages.upload import Upload
+from stanford_api.messages.archives.unpack import check_content_encoding
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.web.api import browsers
 from stanford_api.web.api.calls import Body, Call, Resource
 from stanford_api.web.api.file_routes import FileRoutes

@@ -2,15 +2,15 @@
 
 from functools import partial
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import User
+from stanford_api.common.times import format_instant
 from stanford_api.errors import NotFound
 from stanford_api.inbox import delivery, recipients, sending
 from stanford_api.inbox.recipients import Address
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.types import TYPES, MessageType
-from stanford_api.messages.upload import Upload
 from stanford_api.reports import retrieval
-from stanford_api.times import format_instant
 from stanford_api.web.api.calls import Body, Call, Handler, Resource
 from stanford_api.web.api.parameters import business_id, parameters, report_filter
 from stanford_api.web.downloads import download

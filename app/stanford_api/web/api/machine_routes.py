@@ -4,15 +4,15 @@ import re
 from functools import partial
 
 from stanford_api.access.actors import machine_actor
-from stanford_api.clients.patches import MAX_PART_BYTES
+from stanford_api.cab import patch_intake, patch_parts
+from stanford_api.cab.patch_parts import PatchKey
+from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput, NotFound, Unauthorized
 from stanford_api.inbox import delivery
-from stanford_api.messages.upload import Upload
-from stanford_api.reports import patch_parts, rebuilding
+from stanford_api.messages.archives.patches import MAX_PART_BYTES
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.reports.intake import Receipt, take_in
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.patch_parts import PatchKey
-from stanford_api.times import format_instant
 from stanford_api.web.api.calls import Body, Call, Handler, Resource
 from stanford_api.web.api.parameters import parameters
 from stanford_api.web.downloads import download
@@ -65,7 +65,7 @@ class MachineRoutes:
 
     def _holds(self, file_id: str) -> Reply:
         parameters(self._call)
-        content = rebuilding.own_content(self._store, self._machine_id, file_id)
+        content = patch_intake.own_content(self._store, self._machine_id, file_id)
         # A damaged copy counts as none, so that the machine sends the file and mends it.
         if content is None or not self._store.contents.is_intact(content):
             raise NotFound("Not found")
@@ -87,7 +87,7 @@ class MachineRoutes:
 
         def finish(upload: Upload) -> Reply:
             with patch_parts.assembled(self._store, key, start, _part_in(upload)) as patch:
-                receipt = rebuilding.take_in_patch(self._store, patch, upload.name, self._origin)
+                receipt = patch_intake.take_in_patch(self._store, patch, upload.name, self._origin)
             return _answer(receipt)
 
         return Body(MAX_PART_BYTES, finish)

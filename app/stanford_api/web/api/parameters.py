@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from datetime import datetime
 from urllib.parse import unquote_to_bytes
 
+from stanford_api.common.text import utf8_or_latin1
+from stanford_api.common.times import EPOCH, parse_instant
 from stanford_api.errors import InvalidInput
 from stanford_api.reports.retrieval import Filter
-from stanford_api.text import utf8_or_latin1
-from stanford_api.times import EPOCH, parse_instant
 from stanford_api.web.api.calls import Call
 
 MACHINE, OBJECT, START, END = "BaseMachineManufacturerID", "ObjectUserID", "StartDate", "EndDate"

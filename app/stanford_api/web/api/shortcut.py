@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.web.api.calls import Call
-from stanford_api.web.negotiation import favourites
+from stanford_api.web.negotiation import preferred_encodings
 from stanford_api.web.services import Services
 
 T = TypeVar("T")
@@ -34,11 +34,11 @@ class Shortcut:
             and call.method in ("GET", "HEAD")
             and len(call.path) > 2
             and call.path[-2].lower() in REPORT_TYPES
-            and "identity" not in favourites(call.headers.get("accept-encoding", ""))
+            and "identity" not in preferred_encodings(call.headers.get("accept-encoding", ""))
             # A range of a derived encoding is found by reading up to it.
             and "range" not in call.headers
             and time.monotonic() >= self._closed_until
-            and self._sign_in.knows_user_by_heart(call.headers)
+            and self._sign_in.is_cached(call.headers)
         )
 
     def run(self, work: Callable[[], T]) -> T:

@@ -8,9 +8,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 
-from stanford_api.access import submissions
 from stanford_api.errors import Conflict, Forbidden, Temporary
-from stanford_api.web.console import rendering, tokens
+from stanford_api.web.console import rendering, submissions, tokens
 from stanford_api.web.console.pages.sign_in import ask_to_sign_in
 from stanford_api.web.console.visit import Action, Page, Visit, redirect
 from stanford_api.web.replies import Reply

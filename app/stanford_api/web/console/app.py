@@ -5,7 +5,7 @@ from functools import partial
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from stanford_api.access.sessions import find_session
+from stanford_api.auth.sessions import find_session
 from stanford_api.errors import NotFound, StanfordError, WrongMethod
 from stanford_api.web.console import acting, rendering, tokens
 from stanford_api.web.console.forms import MAX_FIELD_BYTES, read_fields, read_multipart

@@ -11,10 +11,10 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.types import Receive
 
+from stanford_api.common.text import utf8_or_latin1
 from stanford_api.errors import InvalidInput, TimedOut, TooLarge
-from stanford_api.messages.upload import Upload
+from stanford_api.messages.archives.upload import Upload
 from stanford_api.storage.blobs import PIECE_BYTES, disk_errors
-from stanford_api.text import utf8_or_latin1
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

@@ -6,11 +6,10 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from stanford_api.access import submissions
+from stanford_api.common.text import counted, printable
 from stanford_api.errors import Unauthorized
 from stanford_api.messages import numbering
-from stanford_api.text import counted, printable
-from stanford_api.web.console import charts, tokens, wording
+from stanford_api.web.console import charts, submissions, tokens, wording
 from stanford_api.web.console.visit import Notice, Page, Visit
 from stanford_api.web.failures import headers_for, status_of
 from stanford_api.web.negotiation import compressed

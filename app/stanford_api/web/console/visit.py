@@ -10,7 +10,7 @@ from starlette.requests import cookie_parser
 from starlette.types import Scope
 
 from stanford_api.access.actors import User
-from stanford_api.access.sessions import Session
+from stanford_api.auth.sessions import Session
 from stanford_api.errors import InvalidInput, StanfordError, Unauthorized
 from stanford_api.reports.statistics import start_of
 from stanford_api.settings import Settings

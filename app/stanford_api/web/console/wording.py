@@ -2,10 +2,10 @@
 
 from datetime import date, datetime
 
-from stanford_api.access import audit
+from stanford_api import audit
+from stanford_api.common.text import counted
+from stanford_api.common.times import format_instant, now
 from stanford_api.messages.facts import Ranges
-from stanford_api.text import counted
-from stanford_api.times import format_instant, now
 
 REPORT_NAMES = {
     "hpr": "Harvested production",

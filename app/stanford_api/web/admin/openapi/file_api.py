@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from stanford_api.clients.patches import MAX_PART_BYTES
+from stanford_api.messages.archives.patches import MAX_PART_BYTES
 from stanford_api.messages.types import TYPES, MessageType
 from stanford_api.web.admin.openapi.common import Json, content, document, failures
 from stanford_api.web.api.parameters import BUSINESS_ID, END, MACHINE, OBJECT, START

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.web.admin.fields import Caller, Output, Text, TheStore, Time
 from stanford_api.web.admin.paging import Page, Paging
 

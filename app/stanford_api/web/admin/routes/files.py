@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from pydantic import AfterValidator, Field
 
 from stanford_api.messages.types import REPORT_TYPES
-from stanford_api.reports import catalog, explanation
+from stanford_api.reports import catalog, visibility
 from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore, Time
 from stanford_api.web.admin.paging import Page, Paging
 
@@ -105,4 +105,4 @@ def get_file(store: TheStore, caller: Caller, file_id: Segment) -> File:
 @router.get("/{file_id}/why")
 def explain_file(store: TheStore, caller: Caller, file_id: Segment) -> Explanation:
     """Who can see the file, and why. It asks the same rule as the File API does."""
-    return Explanation.model_validate(explanation.explain(store, caller, file_id))
+    return Explanation.model_validate(visibility.explain(store, caller, file_id))

@@ -4,8 +4,8 @@ from datetime import datetime
 
 from fastapi import APIRouter
 
-from stanford_api.reports import intake, rejections
-from stanford_api.text import printable
+from stanford_api.common.text import printable
+from stanford_api.reports import intake, refusals
 from stanford_api.web.admin.fields import (
     Caller,
     Input,
@@ -64,7 +64,7 @@ def list_rejections(
 ) -> Page[Rejection]:
     """Newest first."""
     last = pager.last_key and (datetime.fromisoformat(pager.last_key[0]), pager.last_key[1])
-    found = rejections.list_rejections(
+    found = refusals.list_refused(
         store, caller, machine_id=machine_id, after=last, limit=pager.rows_wanted
     )
     return pager.page(found, lambda each: [each.rejected_at.isoformat(), each.id], Rejection)
@@ -72,13 +72,13 @@ def list_rejections(
 
 @router.get("/{rejection_id}")
 def get_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> Rejection:
-    return Rejection.model_validate(rejections.find_rejection(store, caller, rejection_id))
+    return Rejection.model_validate(refusals.find_refused(store, caller, rejection_id))
 
 
 @router.delete("/{rejection_id}", status_code=204)
 def dismiss_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> None:
     """Deletes the kept bytes too."""
-    rejections.dismiss(store, caller, rejection_id)
+    refusals.dismiss(store, caller, rejection_id)
 
 
 @router.post("/{rejection_id}/retry")
@@ -88,7 +88,7 @@ async def retry_rejection(
     """Takes the kept bytes in again. The entry leaves the list once `refused` is empty."""
 
     def retry() -> intake.Receipt:
-        rejection = rejections.find_rejection(services.store, caller, rejection_id)
+        rejection = refusals.find_refused(services.store, caller, rejection_id)
         return intake.retry(services.store, rejection, rejection.origin(caller, wanted.machine_id))
 
     receipt = await services.intake.run_for(caller.name, retry)

@@ -5,7 +5,8 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
-from stanford_api.access import identities, users
+from stanford_api.access import users
+from stanford_api.auth import identities
 from stanford_api.web.admin.fields import (
     Caller,
     Input,

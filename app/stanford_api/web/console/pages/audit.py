@@ -1,6 +1,6 @@
 """The audit trail."""
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.errors import InvalidInput
 from stanford_api.web.console.visit import PAGE_SIZE, Page, Section, Visit, day_start, whole_number
 

@@ -1,11 +1,11 @@
 """The reports: their list, the page of each, and its download."""
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.users import list_users
 from stanford_api.errors import InvalidInput, NotFound
 from stanford_api.reports import catalog, choices, retrieval
 from stanford_api.reports.catalog import FileQuery, FileSummary
-from stanford_api.reports.explanation import explain
+from stanford_api.reports.visibility import explain
 from stanford_api.web.console.visit import Page, Paged, Section, Visit, day_start
 from stanford_api.web.downloads import download
 from stanford_api.web.replies import Reply

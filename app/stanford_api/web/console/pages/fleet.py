@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from stanford_api.access.machines import MachineSummary, list_machines
 from stanford_api.cab.status import CabStatus, cab_status, refused_here_problem
+from stanford_api.common.text import counted
 from stanford_api.forwarding.queue import count_forwards
 from stanford_api.reports import statistics
 from stanford_api.reports.catalog import FileQuery, count_files
 from stanford_api.reports.objects import ObjectQuery, count_objects, list_objects
-from stanford_api.reports.rejections import count_rejections
-from stanford_api.text import counted
+from stanford_api.reports.refusals import count_refused
 from stanford_api.web.console.visit import Page, Section, Visit
 
 CHART_DAYS = 14
@@ -85,7 +85,7 @@ def _unassigned(visit: Visit) -> Iterator[Concern]:
 
 def _losses(visit: Visit) -> Iterator[Concern]:
     store, user = visit.store, visit.user
-    if count := count_rejections(store, user):
+    if count := count_refused(store, user):
         explanation = "Arrived, but could not be taken in."
         yield Concern(counted(count, "refused file"), explanation, visit.url("/files/refused"))
     if count := count_objects(store, user, ObjectQuery(only_gaps=True)):

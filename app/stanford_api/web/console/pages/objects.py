@@ -3,11 +3,11 @@
 import hashlib
 import json
 
+from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.reports import assignments, choices
-from stanford_api.reports.assignments import Outcome
+from stanford_api.reports.assignments import AssignResult
 from stanford_api.reports.objects import ObjectQuery, ObjectSummary, list_objects
-from stanford_api.text import counted
 from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit, whole_number
 
 
@@ -79,7 +79,7 @@ def _object(visit: Visit) -> ObjectSummary:
     raise NotFound("There is no such object", code="unknown_object")
 
 
-def _assign(visit: Visit, found: ObjectSummary, *, dry_run: bool) -> Outcome:
+def _assign(visit: Visit, found: ObjectSummary, *, dry_run: bool) -> AssignResult:
     by_contract = visit.query.get("by") == "contract" or not found.user_id
     return assignments.assign(
         visit.store,
@@ -92,7 +92,7 @@ def _assign(visit: Visit, found: ObjectSummary, *, dry_run: bool) -> Outcome:
     )
 
 
-def _audience(outcome: Outcome) -> str:
+def _audience(outcome: AssignResult) -> str:
     """Without the number of files, since the assignment covers those that arrive later too."""
     shown = [outcome.rule.describe(), sorted(outcome.files_shared), outcome.users]
     return hashlib.sha256(json.dumps(shown).encode()).hexdigest()

@@ -4,9 +4,9 @@ from stanford_api.access import grants
 from stanford_api.access.grants import Grant
 from stanford_api.access.rights import ANY
 from stanford_api.access.users import list_users
+from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
 from stanford_api.reports import choices
-from stanford_api.times import now
 from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit, day_start
 
 

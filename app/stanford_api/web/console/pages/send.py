@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.inbox import drafts, tracking
 from stanford_api.inbox.delivery import unknown_item
@@ -9,7 +10,6 @@ from stanford_api.inbox.recipients import Address
 from stanford_api.inbox.tracking import InboxItem, ItemQuery
 from stanford_api.messages.types import TYPES
 from stanford_api.reports import choices
-from stanford_api.text import counted
 from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit
 
 

@@ -3,9 +3,9 @@
 import math
 import re
 
-from stanford_api.access import sessions
-from stanford_api.access.authenticators import Secret
 from stanford_api.access.credentials import looks_generated
+from stanford_api.auth import sessions
+from stanford_api.auth.authenticators import Secret
 from stanford_api.errors import Unauthorized
 from stanford_api.web.console import tokens
 from stanford_api.web.console.visit import SESSION_COOKIE, Page, Visit, redirect

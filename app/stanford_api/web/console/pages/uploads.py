@@ -1,14 +1,14 @@
 """Reports that a person brings, and the files that were refused."""
 
-from stanford_api.access import audit
+from stanford_api import audit
 from stanford_api.access.actors import require_machine
+from stanford_api.common.text import counted
 from stanford_api.errors import InvalidInput
-from stanford_api.messages.upload import original_name
-from stanford_api.reports import choices, intake, rejections
+from stanford_api.messages.archives.upload import original_name
+from stanford_api.reports import choices, intake, refusals
 from stanford_api.reports.intake import Receipt
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.rejections import Refusal
-from stanford_api.text import counted
+from stanford_api.reports.refusals import Refusal
 from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit
 from stanford_api.web.console.wording import sentence
 
@@ -42,20 +42,20 @@ def upload(visit: Visit) -> Done:
 def refused_page(visit: Visit) -> Page:
     store, user = visit.store, visit.user
     refused = visit.paged(
-        lambda limit, offset: rejections.list_rejections(store, user, limit=limit, offset=offset)
+        lambda limit, offset: refusals.list_refused(store, user, limit=limit, offset=offset)
     )
     return Page("refused.html", refused=refused)
 
 
 def retry(visit: Visit) -> Done:
-    rejection = rejections.find_rejection(visit.store, visit.user, visit.form.get("id"))
+    rejection = refusals.find_refused(visit.store, visit.user, visit.form.get("id"))
     origin = rejection.origin(visit.user, visit.form.get("machine").strip() or None)
     receipt = intake.retry(visit.store, rejection, origin)
     return Done(visit.keeping_query("/files/refused"), _notice(receipt))
 
 
 def dismiss(visit: Visit) -> Done:
-    rejections.dismiss(visit.store, visit.user, visit.form.get("id"))
+    refusals.dismiss(visit.store, visit.user, visit.form.get("id"))
     return Done(visit.keeping_query("/files/refused"), Notice("The refused file is gone."))
 
 

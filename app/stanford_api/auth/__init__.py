@@ -1,0 +1,1 @@
+"""Who is calling: authenticators, sign-in, throttling and console sessions."""

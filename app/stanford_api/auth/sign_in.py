@@ -1,0 +1,217 @@
+"""Turns what a request claims into a user or a machine."""
+
+import ipaddress
+import logging
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import bindparam, select
+
+from stanford_api import audit
+from stanford_api.access import credentials, identifiers
+from stanford_api.access.actors import User
+from stanford_api.audit.activity import Activity
+from stanford_api.auth.authenticators import (
+    ApiKey,
+    Authenticator,
+    Basic,
+    Bearer,
+    Identity,
+    Secret,
+    load_authenticator,
+)
+from stanford_api.auth.throttle import Throttle
+from stanford_api.common.times import now
+from stanford_api.errors import Throttled, Unauthorized, Unavailable
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables import access as tables
+from stanford_api.storage.tables.access import identities, users
+
+log = logging.getLogger(__name__)
+
+_CACHE_SECONDS = 1.0
+_MAX_REMEMBERED = 10_000
+_HASHES_AT_ONCE, _HASHES_WAITING = 2, 8
+
+_USER = (users.c.id, users.c.name, users.c.is_admin)
+_stored = tables.credentials.c
+_BY_DIGEST = (
+    select(_stored.id, _stored.machine_id, _stored.expires_at, *_USER)
+    .outerjoin_from(tables.credentials, users)
+    .where(_stored.digest == bindparam("digest"))
+)
+
+
+@dataclass(frozen=True)
+class Credential:
+    id: int
+    machine_id: str | None
+    expires_at: datetime | None
+    user: User | None
+
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= now()
+
+    def answers_to(self, user_id: str | None) -> bool:
+        name = identifiers.folded(self.user.name if self.user else self.machine_id or "")
+        return user_id is None or identifiers.folded(user_id) in (name, name.partition("@")[0])
+
+
+class SignIn:
+    """Raises Unauthorized or Throttled. A valid key is never throttled."""
+
+    def __init__(self, store: Store, activity: Activity) -> None:
+        settings = store.settings
+        self._store = store
+        self._activity = activity
+        self._for_users = [
+            load_authenticator(name, settings.authenticator_options.get(name, {}))
+            for name in settings.authenticators
+        ]
+        # Machines have nothing but keys, whatever users sign in with.
+        self._for_machines: list[Authenticator] = [Bearer(), ApiKey()]
+        self._for_machines += [each for each in self._for_users if isinstance(each, Basic)]
+        self._addresses = Throttle(settings.failed_sign_ins_per_minute)
+        self._accounts = Throttle(settings.failed_sign_ins_per_minute)
+        self._hashing = threading.Semaphore(_HASHES_AT_ONCE)
+        self._hash_queue = threading.Semaphore(_HASHES_AT_ONCE + _HASHES_WAITING)
+        self._fresh: dict[str, tuple[float, Credential]] = {}
+        # Fast digest to slow digest, of passwords that were right once. The database decides.
+        self._slow_digests: dict[str, str] = {}
+
+    def user(self, headers: Mapping[str, str], address: str) -> User:
+        refusal: Unauthorized | Throttled = Unauthorized("Unauthorized")
+        outage: Unavailable | None = None
+        for authenticator in self._for_users:
+            try:
+                claim = authenticator.identify(headers)
+            except Unavailable as error:
+                outage = error
+                continue
+            try:
+                if claim is not None and (user := self._user_of(claim, address)):
+                    return user
+            except (Unauthorized, Throttled) as error:
+                refusal = error
+        raise outage or refusal
+
+    def is_cached(self, headers: Mapping[str, str]) -> bool:
+        """Whether `user` can answer now with no hashing, no network and nobody else's code."""
+        for authenticator in self._for_users:
+            if not isinstance(authenticator, Basic | ApiKey | Bearer):
+                return False
+            if claim := authenticator.identify(headers):
+                digest = credentials.fast_digest(claim.value)
+                until, found = self._fresh.get(self._slow_digests.get(digest, digest), (0.0, None))
+                if found is None or found.user is None or until < time.monotonic():
+                    return False
+                return found.answers_to(claim.user_id) and not found.has_expired()
+        return False
+
+    def machine(self, headers: Mapping[str, str], address: str) -> str:
+        for authenticator in self._for_machines:
+            claim = authenticator.identify(headers)
+            if isinstance(claim, Secret) and (machine_id := self.check(claim, address).machine_id):
+                self._activity.note_contact(machine_id)
+                return machine_id
+        raise Unauthorized("Unauthorized")
+
+    def check(self, secret: Secret, address: str) -> Credential:
+        digest, source = credentials.fast_digest(secret.value), _network_of(address)
+        found = self._cached(self._slow_digests.get(digest, digest))
+        if found is None or digest in self._slow_digests:
+            found = self._check_password(secret, digest, source, found)
+        if found is not None and found.answers_to(secret.user_id):
+            return found
+        was_blocked = self._addresses.is_blocked(source)
+        if self._addresses.note_guess(source, digest):
+            self._activity.note(audit.Event("sign-in.throttled", f"address:{source}"))
+        if secret.user_id:
+            self._accounts.note_guess(_account(secret.user_id), digest)
+        raise _throttled() if was_blocked else Unauthorized("Unauthorized")
+
+    def _user_of(self, claim: Secret | Identity, address: str) -> User | None:
+        if isinstance(claim, Secret):
+            return self.check(claim, address).user
+        linked = select(*_USER).join_from(identities, users)
+        with self._store.database.read() as connection:
+            row = connection.execute(
+                linked.where(
+                    identities.c.issuer == claim.issuer, identities.c.subject == claim.subject
+                )
+            ).first()
+        if row is None:
+            log.warning("No user is linked to this identity", extra={"fields": vars(claim)})
+        return User(*row) if row else None
+
+    def _check_password(
+        self, secret: Secret, digest: str, source: str, remembered: Credential | None
+    ) -> Credential | None:
+        password = secret.value
+        if credentials.looks_generated(password) or len(password) > credentials.MAX_SECRET_LENGTH:
+            return None
+        is_short = len(password) < credentials.SHORT_PASSWORD_LENGTH
+        if is_short and secret.user_id is None and self._store.settings.mode == "remote":
+            return None
+        address_blocked = self._addresses.is_blocked(source)
+        account_blocked = (
+            self._accounts.is_blocked(_account(secret.user_id))
+            if secret.user_id
+            else address_blocked
+        )
+        # Letting a remembered short password through would let the guessing go on at full speed.
+        if account_blocked and (is_short or remembered is None):
+            raise _throttled()
+        if remembered is not None or address_blocked:
+            return remembered
+        slow_digest = self._slow_digest(password)
+        found = self._cached(slow_digest)
+        if found is not None:
+            self._slow_digests[digest] = slow_digest
+        return found
+
+    def _slow_digest(self, password: str) -> str:
+        # Bounded, so that a flood of guesses takes neither the memory nor every worker thread.
+        if not self._hash_queue.acquire(blocking=False):
+            raise _throttled()
+        try:
+            with self._hashing:
+                return credentials.slow_digest(password, credentials.password_salt(self._store))
+        finally:
+            self._hash_queue.release()
+
+    def _cached(self, digest: str) -> Credential | None:
+        asked_at = time.monotonic()
+        fresh_until, found = self._fresh.get(digest, (0.0, None))
+        if found is None or fresh_until < asked_at:
+            with self._store.database.read() as connection:
+                row = connection.execute(_BY_DIGEST, {"digest": digest}).first()
+            if row is None:
+                return None
+            found = Credential(row[0], row[1], row[2], User(*row[3:]) if row[3] else None)
+            if len(self._fresh) > _MAX_REMEMBERED:
+                self._fresh.clear()
+            self._fresh[digest] = (asked_at + _CACHE_SECONDS, found)
+        return None if found.has_expired() else found
+
+
+def _account(user_id: str) -> str:
+    return identifiers.folded(user_id).partition("@")[0][:100]
+
+
+def _network_of(address: str) -> str:
+    """One subscriber has a whole IPv6 /64 to guess from."""
+    if ":" not in address:
+        return address
+    try:
+        parsed = ipaddress.IPv6Address(address.partition("%")[0])
+    except ValueError:
+        return address[:64]
+    return str(parsed.ipv4_mapped or ipaddress.IPv6Network((parsed, 64), strict=False))
+
+
+def _throttled() -> Throttled:
+    return Throttled("Too many failed sign-ins. Try again in a minute")

@@ -1,0 +1,1 @@
+"""Keeps an installation sound: expiry, verification, backup and restore."""

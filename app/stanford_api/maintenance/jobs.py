@@ -1,0 +1,18 @@
+"""The work that an installation does by itself, on every replica."""
+
+from functools import partial
+
+from stanford_api.cab import jobs as cab
+from stanford_api.common.jobs import Job
+from stanford_api.forwarding import jobs as forwarding
+from stanford_api.maintenance.expiry import housekeeping
+from stanford_api.storage.store import Store
+
+
+def background_jobs(store: Store) -> list[Job]:
+    """Return the jobs that this installation's settings call for."""
+    return [
+        Job("housekeeping", partial(housekeeping, store)),
+        *forwarding.jobs(store),
+        *cab.jobs(store),
+    ]

@@ -1,0 +1,1 @@
+"""Gets files out of their wrapping: compression, zips and patches."""

@@ -1,0 +1,1 @@
+"""Checks XML against our profiles and the official schemas."""

@@ -1,0 +1,1 @@
+"""Runs the application: the port, TLS and worker processes."""

@@ -1,0 +1,8 @@
+"""Sources to collect files from."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass

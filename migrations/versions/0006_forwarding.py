@@ -1,0 +1,8 @@
+"""What forwarding remembers of stops and readings."""
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Console sessions for every kind of user."""
+
+revision = "0008"
+down_revision = "0007"
+
+
+def upgrade() -> None:
+    pass
