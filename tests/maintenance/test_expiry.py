@@ -96,11 +96,11 @@ def test_a_re_upload_between_an_expiry_and_its_deleting_keeps_its_bytes(
 
     monkeypatch.setattr(expiry, "expire_audit", pause)
     with ThreadPoolExecutor(1) as pool:
-        expiry = pool.submit(expire, now())
+        expiring = pool.submit(expire, now())
         assert expired.wait(60)
         assert server.machine("H1").post("/files", content=report).status_code == 201
         uploaded.set()
-        expiry.result()
+        expiring.result()
 
     assert server.api().get(f"/MOM/{file_id}").content == report
 

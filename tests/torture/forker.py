@@ -10,6 +10,7 @@ import sys
 import traceback
 
 from stanford_api.cli.main import main
+from stanford_api.web import background
 
 _SLOW_IMPORTS = ("stanford_api.server.run", "stanford_api.web.admin.app", "alembic.command")
 
