@@ -109,7 +109,7 @@ def test_export_holds_no_formula_and_imports_as_the_same_grants(install):
 
     import_bytes(copy, text.encode())
 
-    assert text.splitlines()[1] == "'=SUM(A1),'+46,'@x,hpr,,2090-01-01T00:00:00Z"
+    assert text.splitlines()[1] == "'=SUM(A1),'+46,'@x,hpr,,2090-01-02T00:00:00Z"
     assert copy.run("acl", "list", "--json").json() == site.run("acl", "list", "--json").json()
 
 
@@ -124,4 +124,4 @@ def test_a_row_that_continues_a_user_keeps_the_period_above(install):
 
     ends = [row["valid_until"] for row in import_bytes(site, saved(rows), "--json").json()]
 
-    assert ends == ["2090-01-01T00:00:00Z", "2090-01-01T00:00:00Z", None]
+    assert ends == ["2090-01-02T00:00:00Z", "2090-01-02T00:00:00Z", None]

@@ -122,14 +122,14 @@ def test_however_it_was_saved_it_is_indexed_alike_and_served_as_written(install,
     assert buyer.get(f"/FPR/{file_id}").content == written
 
 
-def test_reception_time_stands_in_for_an_unreadable_creation_date(install):
+def test_an_unreadable_creation_date_is_shown_as_unknown(install):
     site = install(mode="local").start()
     head, _, rest = generate("mom").partition(b"<CreationDate>")
 
     file_id = site.upload("H1", head + b"<CreationDate>soon" + rest[rest.index(b"<") :])
 
     (file,) = listed(site, "files", "list")
-    assert file["created_at"] == file["received_at"]
+    assert file["created_at"] is None
     assert "CreationDate" in file["warnings"][0]
     assert entries(site.api().get("/MOM")) == [file_id]
 

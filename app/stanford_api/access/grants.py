@@ -4,19 +4,26 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, delete, func, or_, select
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select
 
 from stanford_api import audit
 from stanford_api.access import identifiers
-from stanford_api.access.actors import User, manages, require_admin, require_machine
+from stanford_api.access.actors import (
+    OPERATOR,
+    User,
+    manages,
+    owner_of,
+    require_admin,
+    require_machine,
+)
 from stanford_api.access.rights import ANY
 from stanford_api.access.users import Account, find_user, known_to
 from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput, NotFound
-from stanford_api.messages.types import TYPES
+from stanford_api.messages.types import REPORT_TYPES, TYPES
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
-from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.access import former_guests, grants, users
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Grant:
     types: Sequence[str]
     valid_from: datetime | None = None
     valid_until: datetime | None = None
+    figures_only: bool = False
+    """It opens the production figures from these types, and no file."""
 
     def describe(self) -> str:
         types = "all types" if ANY in self.types else ", ".join(self.types)
@@ -34,16 +43,34 @@ class Grant:
         machine = "every machine" if self.machine_id == ANY else self.machine_id
         period = (("from", self.valid_from), ("until", self.valid_until))
         limits = "".join(f" {word} {format_instant(at)}" for word, at in period if at)
-        return f"{types} for {organisation} on {machine}{limits}"
+        what = f"figures from {types}" if self.figures_only else types
+        return f"{what} for {organisation} on {machine}{limits}"
 
 
 def grant(store: Store, actor: User, wanted: Grant) -> Grant:
-    """Granting a right again replaces its validity period."""
+    """Give a right. Granting it again replaces its period, and whether it is for figures only."""
     with store.database.write() as connection:
         return add_grant(connection, actor, wanted)
 
 
 def add_grant(connection: Connection, actor: User, wanted: Grant) -> Grant:
+    return add_grants(connection, actor, [wanted])[0]
+
+
+def add_grants(connection: Connection, actor: User, wanted: Sequence[Grant]) -> list[Grant]:
+    """Give several rights. They replace what was held before, and not each other."""
+    allowed = [check_grant(connection, actor, each) for each in wanted]
+    for user, each in allowed:
+        same_types = grants.c.file_type.in_(each.types)
+        connection.execute(delete(grants).filter_by(**_scope(user.id, each)).where(same_types))
+    for user, each in allowed:
+        _store(connection, user.id, each)
+        _record(connection, "grant", actor, each)
+    return [each for _, each in allowed]
+
+
+def check_grant(connection: Connection, actor: User, wanted: Grant) -> tuple[Account, Grant]:
+    """Return the user and the grant as it would be stored, or say why the actor cannot give it."""
     wanted = _checked(wanted)
     if wanted.machine_id == ANY:
         require_admin(actor, "grant rights on every machine")
@@ -51,10 +78,15 @@ def add_grant(connection: Connection, actor: User, wanted: Grant) -> Grant:
         require_machine(connection, actor, wanted.machine_id)
     user = find_user(connection, wanted.user, known_to(actor))
     _require_same_owner(connection, user, wanted.machine_id)
-    wanted = replace(wanted, user=user.name)
-    _store(connection, user.id, wanted)
-    _record(connection, "grant", actor, wanted)
-    return wanted
+    # An earlier version let such ids in, and an export of them must still import.
+    if not connection.scalar(select(grants.c.id).filter_by(**_scope(user.id, wanted)).limit(1)):
+        identifiers.require_single(wanted.business_id)
+    if wanted.figures_only and _spelt_out(wanted.types).isdisjoint(REPORT_TYPES):
+        raise InvalidInput(
+            "Figures come from reports. Name a type such as hpr, fpr or mom, or * for all",
+            code="unknown_file_type",
+        )
+    return user, replace(wanted, user=user.name)
 
 
 def revoke(store: Store, actor: User, unwanted: Grant, *, exact: bool = False) -> list[Grant]:
@@ -73,10 +105,13 @@ def revoke(store: Store, actor: User, unwanted: Grant, *, exact: bool = False) -
             for each in overlapping
             if _within(each, unwanted, exact=exact) and (actor.is_admin or each.machine_id != ANY)
         ]
+        if not any(each.business_id == unwanted.business_id for each in held):
+            identifiers.require_single(unwanted.business_id)
         if not overlapping:
             raise NotFound(f"{user.name} has no grant of {unwanted.describe()}", code="no_grant")
         for each in reached:
             _subtract(connection, actor, user.id, each, unwanted.types)
+            _remember_guest(connection, user, each.machine_id)
     return [each for each in overlapping if each not in reached]
 
 
@@ -89,7 +124,7 @@ def list_grants(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Grant]:
-    """An owner also sees the grants on every machine, since those reach theirs."""
+    """List the grants on the actor's machines, and those on every machine, which reach them too."""
     conditions = []
     if user is not None:
         conditions.append(users.c.folded_name == identifiers.folded(user))
@@ -97,6 +132,20 @@ def list_grants(
         conditions.append(grants.c.machine_id.in_([machine_id, ANY]))
     with store.database.read() as connection:
         return _read(connection, actor, *conditions, limit=limit, offset=offset)
+
+
+def grants_reaching(connection: Connection, machine_id: str) -> list[Grant]:
+    """List the grants that name this machine, or every machine."""
+    return _read(connection, OPERATOR, grants.c.machine_id.in_([machine_id, ANY]))
+
+
+def end_grants(connection: Connection, actor: User, *which: ColumnElement[bool]) -> list[Grant]:
+    """Delete and audit these grants, and return them."""
+    ended = _read(connection, OPERATOR, *which)
+    connection.execute(delete(grants).where(*which))
+    for each in ended:
+        _record(connection, "revoke", actor, each)
+    return ended
 
 
 def _read(
@@ -108,18 +157,18 @@ def _read(
 ) -> list[Grant]:
     column = grants.c
     order = (users.c.folded_name, column.machine_id, column.business_id)
-    period = (column.valid_from, column.valid_until)
+    terms = (column.valid_from, column.valid_until, column.figures_only)
     statement = (
-        select(users.c.name, *order[1:], func.aggregate_strings(column.file_type, ","), *period)
+        select(users.c.name, *order[1:], func.aggregate_strings(column.file_type, ","), *terms)
         .join_from(grants, users)
         .where(or_(manages(actor, column.machine_id), column.machine_id == ANY), *conditions)
-        .group_by(*order, *period, users.c.name)
+        .group_by(*order, *terms, users.c.name)
         .order_by(*order, func.min(column.id))
     )
     rows = connection.execute(statement.limit(limit).offset(offset))
     return [
-        Grant(name, machine_id, business_id, identifiers.file_types(types.split(",")), start, end)
-        for name, machine_id, business_id, types, start, end in rows
+        Grant(name, machine_id, business_id, identifiers.file_types(types.split(",")), *rest)
+        for name, machine_id, business_id, types, *rest in rows
     ]
 
 
@@ -137,8 +186,7 @@ def _checked(wanted: Grant) -> Grant:
 
 def _require_same_owner(connection: Connection, user: Account, machine_id: str) -> None:
     # Whoever made a user can rotate its key, and so has all that it has.
-    owner_id = connection.scalar(select(machines.c.owner_id).where(machines.c.id == machine_id))
-    if user.created_by not in (None, owner_id):
+    if user.created_by not in (None, owner_of(connection, machine_id)):
         raise InvalidInput(
             f"{user.name} belongs to a machine owner, and can have rights on that owner's "
             "machines only",
@@ -164,36 +212,37 @@ def _spelt_out(types: Iterable[str]) -> set[str]:
 def _subtract(
     connection: Connection, actor: User, user_id: int, held: Grant, types: Sequence[str]
 ) -> None:
-    column = grants.c
-    connection.execute(
-        delete(grants).where(
-            column.user_id == user_id,
-            column.machine_id == held.machine_id,
-            column.business_id == held.business_id,
-            column.valid_from.is_not_distinct_from(held.valid_from),
-            column.valid_until.is_not_distinct_from(held.valid_until),
-        )
-    )
+    connection.execute(delete(grants).filter_by(**_scope(user_id, held), **_terms(held)))
     left = _spelt_out(held.types) - _spelt_out(types)
     if left:
-        _store(connection, user_id, replace(held, types=sorted(left)), replace_period=False)
+        _store(connection, user_id, replace(held, types=sorted(left)))
     taken = identifiers.file_types(_spelt_out(held.types) - left) if left else held.types
     _record(connection, "revoke", actor, replace(held, types=taken))
 
 
-def _store(
-    connection: Connection, user_id: int, wanted: Grant, *, replace_period: bool = True
-) -> None:
-    scope = {"user_id": user_id, "machine_id": wanted.machine_id, "business_id": wanted.business_id}
-    period = {"valid_from": wanted.valid_from, "valid_until": wanted.valid_until}
-    rows = [scope | period | {"file_type": file_type} for file_type in wanted.types]
-    added = upsert(connection, grants).values(rows)
-    if replace_period:
-        connection.execute(
-            added.on_conflict_do_update(index_elements=[*scope, "file_type"], set_=period)
-        )
-    else:
-        connection.execute(added.on_conflict_do_nothing())
+def _store(connection: Connection, user_id: int, wanted: Grant) -> None:
+    """Add a row for each type. A row of the same type with another period stays beside it."""
+    same = _scope(user_id, wanted) | _terms(wanted)
+    present = set(connection.scalars(select(grants.c.file_type).filter_by(**same)))
+    rows = [same | {"file_type": each} for each in wanted.types if each not in present]
+    if rows:
+        connection.execute(insert(grants), rows)
+
+
+def _scope(user_id: int, held: Grant) -> dict[str, object]:
+    return {"user_id": user_id, "machine_id": held.machine_id, "business_id": held.business_id}
+
+
+def _terms(held: Grant) -> dict[str, object]:
+    return {name: getattr(held, name) for name in ("valid_from", "valid_until", "figures_only")}
+
+
+def _remember_guest(connection: Connection, user: Account, machine_id: str) -> None:
+    """Keep a guest known to the machine's owner, who may only be correcting the grant."""
+    owner_id = owner_of(connection, machine_id)
+    if user.created_by is None and owner_id is not None:
+        row = {"owner_id": owner_id, "user_id": user.id}
+        connection.execute(upsert(connection, former_guests).values(row).on_conflict_do_nothing())
 
 
 def _record(connection: Connection, event: str, actor: User, changed: Grant) -> None:

@@ -1,11 +1,14 @@
 """What may serve as a name or an id."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
 from stanford_api.access.rights import ANY
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import TYPES
+
+_LIST = re.compile(r",|\d\s*;\s*\d")
 
 
 def user_name(text: str) -> str:
@@ -17,6 +20,7 @@ def user_name(text: str) -> str:
 
 
 def folded(name: str) -> str:
+    """Return a user's name as it is compared: without regard to case."""
     return unicodedata.normalize("NFC", name.strip().casefold())
 
 
@@ -28,7 +32,21 @@ def business_id(text: str) -> str:
     return identifier(text, "A BusinessID", 500)
 
 
+def require_single(value: str, what: str = "BusinessID") -> None:
+    """Refuse a list such as `105, 106`, which would become one id that no file has."""
+    if _LIST.search(value):
+        raise InvalidInput(
+            f"{value} is a list, and no {what}: give one id at a time", code="bad_identifier"
+        )
+
+
+def display_name(text: str | None) -> str | None:
+    """Return a name for people, or None for a blank one."""
+    return identifier(text, "A name", 100) if text and text.strip() else None
+
+
 def identifier(text: str, what: str, max_length: int) -> str:
+    """Return the text trimmed, or refuse it as `what`."""
     value = text.strip()
     if not value:
         fault = "cannot be empty"
@@ -44,7 +62,7 @@ def identifier(text: str, what: str, max_length: int) -> str:
 
 
 def file_types(words: Iterable[str]) -> tuple[str, ...]:
-    """Known types in the order of the type table, or just the wildcard."""
+    """Return known types in the order of the type table, or just the wildcard."""
     wanted = {word.strip().lower().removeprefix(".") for word in words} - {""}
     if unknown := sorted(wanted - {ANY, *TYPES}):
         raise InvalidInput(

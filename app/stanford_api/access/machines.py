@@ -2,30 +2,31 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, true, update
+from sqlalchemy import ColumnElement, Connection, Select, exists, func, select, true, update
 
 from stanford_api import audit
-from stanford_api.access import credentials, identifiers
+from stanford_api.access import credentials, identifiers, transfer
 from stanford_api.access.actors import (
     User,
     manages,
+    owner_of,
     require_admin,
     require_machine,
     unknown_machine,
 )
 from stanford_api.access.credentials import FOR_EVER, Lifetime
-from stanford_api.access.users import find_user
-from stanford_api.common.text import counted
+from stanford_api.access.transfer import Transfer
 from stanford_api.common.times import now
-from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.errors import Conflict
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
-from stanford_api.storage.tables.access import grants, machines, users
-from stanford_api.storage.tables.forwarding import forwards
+from stanford_api.storage.tables.access import machines, users
 from stanford_api.storage.tables.inbox import WAITING, inbox_items
-from stanford_api.storage.tables.reports import assignments, files, objects, rejections, shares
+
+SHOWN_NAME = func.coalesce(machines.c.name, machines.c.model)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class MachineSummary:
     waiting_instructions: int
     is_silent: bool
     """It has a key, and has not used it for `silent_after_hours`."""
+    name: str | None
+    """What the owner calls it, or else its make and model."""
+    model: str | None
+    reports_as: str | None
+    revoked_key_used_at: datetime | None
+    """When a cab last called with a key that no longer works."""
 
 
 def add_machine(
@@ -48,31 +55,38 @@ def add_machine(
     *,
     owner: str | None = None,
     expires_at: datetime | None = None,
+    name: str | None = None,
+    reports_as: str | None = None,
 ) -> str:
-    """Return the machine's key. An admin may also give one that an import registered its first."""
+    """Add a machine and return its key. An admin may also give a key to one that has none."""
     # Ids are global: an owner who may add one can find out, or take, somebody else's.
     if owner is not None or not store.settings.owners_add_machines:
         require_admin(actor, "add a machine" if owner is None else "choose a machine's owner")
     machine_id = identifiers.machine_id(machine_id)
+    owner = owner if actor.is_admin else actor.name
     key, secret = credentials.new_key()
     with store.database.write() as connection:
-        is_new = register(connection, actor.name, machine_id)
-        has_key = exists().where(tables.credentials.c.machine_id == machine_id)
-        if actor.is_admin:
-            is_taken = not is_new and connection.scalar(select(has_key))
-        else:
-            is_taken = not is_new or _has_history(connection, machine_id)
-        if is_taken:
-            raise Conflict(f"There is already a machine {machine_id}", code="machine_exists")
-        if owner is not None or not actor.is_admin:
-            _set_owner(connection, actor, machine_id, owner or actor.name)
+        owner_id = None if owner is None else transfer.find_owner(connection, owner).id
+        if not _is_free(connection, actor, machine_id, owner_id):
+            hint = ". If yours has the same id, add it under another with reports-as"
+            message = f"There is already a machine {machine_id}{hint if actor.is_admin else ''}"
+            raise Conflict(message, code="machine_exists")
+        register(connection, actor.name, machine_id)
+        if owner_id not in (None, owner_of(connection, machine_id)):
+            transfer.change_owner(connection, actor, machine_id, owner)
+        if name is not None:
+            _set_name(connection, actor, machine_id, name)
+        if reports_as is not None:
+            _set_reports_as(connection, actor, machine_id, reports_as)
         credentials.add(connection, machine_id, secret, expires_at)
     return key
 
 
-def register(connection: Connection, actor_name: str, machine_id: str) -> bool:
-    """Make a machine known, with no key and no owner. Returns whether it was new."""
-    row = {"id": identifiers.machine_id(machine_id), "created_at": now()}
+def register(
+    connection: Connection, actor_name: str, machine_id: str, owner_id: int | None = None
+) -> bool:
+    """Make a machine known, with no key. Returns whether it was new."""
+    row = {"id": identifiers.machine_id(machine_id), "owner_id": owner_id, "created_at": now()}
     added = upsert(connection, machines).values(row).on_conflict_do_nothing()
     is_new = connection.execute(added.returning(machines.c.id)).first() is not None
     if is_new:
@@ -80,19 +94,40 @@ def register(connection: Connection, actor_name: str, machine_id: str) -> bool:
     return is_new
 
 
-def set_owner(
-    store: Store, actor: User, machine_id: str, owner: str | None, *, force: bool = False
-) -> bool:
-    """Returns whether it left another owner, and so lost the key that they may know."""
-    require_admin(actor, "choose a machine's owner")
+def name_machine(store: Store, actor: User, machine_id: str, name: str | None) -> None:
+    """Give a machine a name for people. With a blank one, its make and model stand in again."""
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
-        return _set_owner(connection, actor, machine_id, owner, force=force)
+        _set_name(connection, actor, machine_id, name)
+
+
+def set_reports_as(store: Store, actor: User, machine_id: str, maker_id: str | None) -> None:
+    """Say which id the machine's files hold, where that is not its id here."""
+    with store.database.write() as connection:
+        require_machine(connection, actor, machine_id)
+        _set_reports_as(connection, actor, machine_id, maker_id)
+
+
+def set_owner(
+    store: Store,
+    actor: User,
+    machine_id: str,
+    owner: str | None,
+    *,
+    force: bool = False,
+    dry_run: bool = False,
+) -> Transfer:
+    """Give a machine to an owner, or to nobody. A dry run says what that would do."""
+    require_admin(actor, "choose a machine's owner")
+    with store.database.write(dry_run=dry_run) as connection:
+        require_machine(connection, actor, machine_id)
+        return transfer.change_owner(connection, actor, machine_id, owner, force=force or dry_run)
 
 
 def rotate_machine(
     store: Store, actor: User, machine_id: str, *, lifetime: Lifetime = FOR_EVER
 ) -> str:
+    """Replace the machine's keys, and return the new one."""
     key, secret = credentials.new_key()
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
@@ -103,19 +138,12 @@ def rotate_machine(
 
 
 def remove_machine(store: Store, actor: User, machine_id: str, *, force: bool = False) -> None:
-    """Its key, grants, rules and inbox go. Its reports stay until they expire."""
+    """Remove a machine with its key, grants, rules and inbox. Its reports stay."""
     # Whoever registered the id next would get those reports.
     require_admin(actor, "remove a machine")
     with store.database.write() as connection:
         require_machine(connection, actor, machine_id)
-        _empty_inbox(connection, machine_id, force=force)
-        audit.record(connection, audit.Event("machine.remove", actor.name, machine_id))
-        connection.execute(
-            delete(shares).where(shares.c.machine_id == machine_id, shares.c.by_rule)
-        )
-        for table in (assignments, grants):
-            connection.execute(delete(table).where(table.c.machine_id == machine_id))
-        connection.execute(delete(machines).where(machines.c.id == machine_id))
+        transfer.remove(connection, actor, machine_id, force=force)
 
 
 def list_machines(store: Store, actor: User) -> list[MachineSummary]:
@@ -135,7 +163,7 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
     )
     quiet_since = now() - timedelta(hours=store.settings.silent_after_hours)
     is_quiet = func.coalesce(machines.c.last_contact_at, machines.c.created_at) < quiet_since
-    statement = (
+    statement: Select[*tuple[Any, ...]] = (
         select(
             machines.c.id,
             users.c.name,
@@ -145,6 +173,10 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
             keys.where(credentials.unexpired()).exists(),
             waiting.scalar_subquery(),
             keys.exists() & is_quiet,
+            SHOWN_NAME,
+            machines.c.model,
+            machines.c.reports_as,
+            machines.c.revoked_key_used_at,
         )
         .outerjoin_from(machines, users, users.c.id == machines.c.owner_id)
         .where(manages(actor, machines.c.id), which)
@@ -154,53 +186,32 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
         return [MachineSummary(*row) for row in connection.execute(statement)]
 
 
-def _empty_inbox(connection: Connection, machine_id: str, *, force: bool) -> None:
-    own = inbox_items.c.machine_id == machine_id
-    count = connection.scalar(select(func.count()).where(own, inbox_items.c.state == WAITING))
-    if count and not force:
-        raise Conflict(
-            f"{machine_id} has {counted(count, 'undelivered instruction')}. "
-            "Wait for the delivery, withdraw them, or use force",
-            code="inbox_not_empty",
-        )
-    connection.execute(delete(inbox_items).where(own))
+def _is_free(connection: Connection, actor: User, machine_id: str, owner_id: int | None) -> bool:
+    """Whether adding this id for that owner takes nothing from anybody else."""
+    present = connection.execute(select(machines.c.owner_id).filter_by(id=machine_id)).first()
+    if present is None and not actor.is_admin:
+        return transfer.may_take_id(connection, machine_id, actor.id)
+    if not actor.is_admin:
+        return False
+    if connection.scalar(select(exists().where(tables.credentials.c.machine_id == machine_id))):
+        return False
+    holder = present.owner_id if present else None
+    holder = holder or transfer.last_owner_with_history(connection, machine_id)
+    return owner_id is None or holder in (None, owner_id)
 
 
-def _has_history(connection: Connection, machine_id: str) -> bool:
-    """What a removed machine left behind would go to whoever took its id."""
-    return any(
-        connection.scalar(select(exists().where(table.c.machine_id == machine_id)))
-        for table in (files, objects, rejections, forwards)
-    )
+def _set_name(connection: Connection, actor: User, machine_id: str, name: str | None) -> None:
+    name = identifiers.display_name(name)
+    connection.execute(update(machines).filter_by(id=machine_id).values(name=name))
+    audit.record(connection, audit.Event("machine.name", actor.name, machine_id, name))
 
 
-def _set_owner(
-    connection: Connection, actor: User, machine_id: str, name: str | None, *, force: bool = False
-) -> bool:
-    owner = None if name is None else find_user(connection, name, true())
-    # Whoever made a user can rotate its key, and so has all that it has.
-    if owner is not None and owner.created_by is not None:
-        raise InvalidInput(
-            f"{owner.name} belongs to a machine owner, and so cannot own a machine",
-            code="owned_user",
-        )
-    owner_id = owner.id if owner else None
-    strangers = select(users.c.id).where(
-        users.c.created_by.is_not(None), users.c.created_by.is_distinct_from(owner_id)
-    )
-    connection.execute(
-        delete(grants).where(grants.c.machine_id == machine_id, grants.c.user_id.in_(strangers))
-    )
-    former = connection.scalar(select(machines.c.owner_id).where(machines.c.id == machine_id))
-    if has_left := former not in (None, owner_id):
-        # The instructions hold the prices of the former owner's customers.
-        _empty_inbox(connection, machine_id, force=force)
-        # Either would let the former owner go on reading what is now a competitor's.
-        connection.execute(delete(grants).filter_by(machine_id=machine_id, user_id=former))
-        credentials.retire_all(connection, machine_id, timedelta(0))
-    connection.execute(
-        update(machines).where(machines.c.id == machine_id).values(owner_id=owner_id)
-    )
-    subject = owner.name if owner else None
-    audit.record(connection, audit.Event("machine.owner", actor.name, machine_id, subject))
-    return has_left
+def _set_reports_as(
+    connection: Connection, actor: User, machine_id: str, maker_id: str | None
+) -> None:
+    # It draws imported files that name that id, which may be another owner's.
+    require_admin(actor, "say which id a machine reports as")
+    maker_id = identifiers.machine_id(maker_id) if maker_id and maker_id.strip() else None
+    maker_id = None if maker_id == machine_id else maker_id
+    connection.execute(update(machines).filter_by(id=machine_id).values(reports_as=maker_id))
+    audit.record(connection, audit.Event("machine.reports-as", actor.name, machine_id, maker_id))

@@ -30,18 +30,22 @@ def has_right(
     machine_id: Text,
     business_id: Text | None = None,
     file_type: Text | None = None,
+    *,
+    to_figures: bool = False,
 ) -> ColumnElement[bool]:
-    """Whether the user has this right. None asks for it with some organisation, or some type.
+    """Whether the user may fetch or send such files. None stands for some organisation, or type.
 
     One grant must cover all of it: rights never combine across grants.
     """
     grant, machine, user = grants.alias(), machines.alias(), users.alias()
     wanted = {"machine_id": machine_id, "business_id": business_id, "file_type": file_type}
-    covers = [
+    covers: list[ColumnElement[bool]] = [
         grant.c[column].in_([value, _WILDCARD])
         for column, value in wanted.items()
         if value is not None
     ]
+    if not to_figures:
+        covers.append(~grant.c.figures_only)
     return or_(
         exists()
         .where(grant.c.user_id == user_id, *covers, in_force(grant))
@@ -53,30 +57,47 @@ def has_right(
     )
 
 
+def has_figures_right(
+    user_id: UserId,
+    machine_id: Text,
+    business_id: Text | None = None,
+    file_type: Text | None = None,
+) -> ColumnElement[bool]:
+    """Whether the user may see the production figures from such files.
+
+    An organisation that is NULL in SQL is matched by a grant for every organisation only.
+    """
+    return has_right(user_id, machine_id, business_id, file_type, to_figures=True)
+
+
 def opens(user_id: UserId, share: FromClause) -> ColumnElement[bool]:
     """Whether this row of `shares` shows its file to the user."""
     return has_right(user_id, share.c.machine_id, share.c.business_id, share.c.type)
 
 
 def sees_file(user_id: UserId) -> ColumnElement[bool]:
-    """For a query on `files`."""
+    """Whether the user may fetch the file, for a query on `files`."""
     share = shares.alias()
     of_file = share.c.file_number == files.c.number
     return exists().where(of_file, opens(user_id, share)).correlate_except(share)
 
 
 def works_for(machine_id: Text, business_id: str) -> ColumnElement[bool]:
-    """Whether somebody's grant names both the machine and the organisation, with no wildcard."""
+    """Whether somebody's grant names both the machine and the organisation, with no wildcard.
+
+    A grant for figures only does not count, since it must not draw instructions to the machine.
+    """
     grant = grants.alias()
     names_both = and_(grant.c.machine_id == machine_id, grant.c.business_id == business_id)
     return (
         exists()
-        .where(names_both, grant.c.business_id != _WILDCARD, in_force(grant))
+        .where(names_both, grant.c.business_id != _WILDCARD, ~grant.c.figures_only, in_force(grant))
         .correlate_except(grant)
     )
 
 
 def in_force(grant: FromClause) -> ColumnElement[bool]:
+    """Whether the grant's period includes the moment at which the query runs."""
     return and_(
         or_(grant.c.valid_from.is_(None), grant.c.valid_from <= _NOW),
         or_(grant.c.valid_until.is_(None), grant.c.valid_until > _NOW),

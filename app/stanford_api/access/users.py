@@ -13,7 +13,7 @@ from stanford_api.common.times import now
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
-from stanford_api.storage.tables.access import grants, machines, users
+from stanford_api.storage.tables.access import former_guests, grants, machines, users
 from stanford_api.storage.tables.system import installation
 
 FIRST_USER = "owner"
@@ -57,12 +57,16 @@ def add_user(
     return user.name, key
 
 
-def create_user(connection: Connection, actor: User, name: str, *, is_admin: bool) -> Account:
-    name = full_name(actor, name)
+def create_user(
+    connection: Connection, actor: User, name: str, *, is_admin: bool, maker: User | None = None
+) -> Account:
+    """Add a user with no secret. It belongs to `maker`, or else to the actor, unless an admin."""
+    maker = maker or actor
+    name = full_name(maker, name)
     folded = identifiers.folded(name)
     if connection.scalar(select(users.c.id).where(users.c.folded_name == folded)) is not None:
         raise Conflict(f"There is already a user {name}", code="user_exists")
-    created_by = None if actor.is_admin else actor.id
+    created_by = None if maker.is_admin else maker.id
     row = {"name": name, "folded_name": folded, "is_admin": is_admin, "created_by": created_by}
     added = insert(users).values(**row, created_at=now()).returning(users.c.id)
     user = Account(connection.execute(added).scalar_one(), name, is_admin, created_by)
@@ -71,7 +75,7 @@ def create_user(connection: Connection, actor: User, name: str, *, is_admin: boo
 
 
 def full_name(actor: User, name: str) -> str:
-    """An owner's users are `name@owner`, so no owner learns of another's from a name clash."""
+    """Return `name@owner` for an owner's user, so that no clash tells of another owner's."""
     if actor.is_admin:
         return identifiers.user_name(name)
     short = identifiers.user_name(name.strip().removesuffix(f"@{actor.name}"))
@@ -104,7 +108,7 @@ def rotate_user(
 
 
 def remove_user(store: Store, actor: User, name: str) -> None:
-    """Their grants and secrets go with them, as do the users that they made."""
+    """Remove a user with their grants, their secrets and the users that they made."""
     with store.database.write() as connection:
         user = find_user(connection, name, _managed_by(actor))
         if user.id == actor.id:
@@ -153,7 +157,7 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Us
 
 
 def create_first_user(store: Store) -> str | None:
-    """On the first start only. Returns the key to show, if one had to be made."""
+    """Add the admin `owner` on the first start. Returns the key to show, if one had to be made."""
     with store.database.read() as connection:
         if connection.scalar(select(installation.c.has_started)):
             return None
@@ -174,6 +178,7 @@ def create_first_user(store: Store) -> str | None:
 
 
 def find_user(connection: Connection, name: str, among: ColumnElement[bool]) -> Account:
+    """Return the user of this name. One outside `among` looks like one that does not exist."""
     statement = select(users.c.id, users.c.name, users.c.is_admin, users.c.created_by).where(
         users.c.folded_name == identifiers.folded(name), among
     )
@@ -184,10 +189,16 @@ def find_user(connection: Connection, name: str, among: ColumnElement[bool]) -> 
 
 
 def known_to(actor: User) -> ColumnElement[bool]:
-    """The actor, the users that they made, and those that an admin let onto their machines."""
+    """Select the actor, the users that they made, and their guests, past and present.
+
+    A guest is a user whom an admin let onto the actor's machines.
+    """
     grant = grants.alias()
     guests = select(grant.c.user_id).where(manages(actor, grant.c.machine_id))
-    return or_(_managed_by(actor), users.c.id == actor.id, users.c.id.in_(guests))
+    former = select(former_guests.c.user_id).where(former_guests.c.owner_id == actor.id)
+    return or_(
+        _managed_by(actor), users.c.id == actor.id, users.c.id.in_(guests), users.c.id.in_(former)
+    )
 
 
 def _managed_by(actor: User) -> ColumnElement[bool]:
@@ -206,5 +217,6 @@ def _new_secrets(store: Store, actor: User, password: str | None) -> tuple[str, 
 def record_change(
     connection: Connection, event: str, actor: User, user: Account, detail: str | None = None
 ) -> None:
+    """Audit a change to a user, for the owner who made them or else for themselves to read."""
     reader = user.created_by or user.id
     audit.record(connection, audit.Event(event, actor.name, None, user.name, detail, reader))

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from stanford_api.cli.common import open_store, time_option
+from stanford_api.cli.common import end_option, open_store, time_option
 from stanford_api.cli.output import AsJson, note, print_listing
 from stanford_api.common.text import counted
 from stanford_api.errors import Conflict
@@ -20,20 +20,14 @@ commands.add_typer(acl)
 User = Annotated[str, typer.Argument(help="The user's name.")]
 
 
-def _one_id(text: str) -> str:
-    if "," in text:
-        raise typer.BadParameter("give one id, and repeat the command for the next")
-    return _unquoted(text)
-
-
 def _unquoted(text: str) -> str:
-    """cmd.exe passes single quotes on."""
+    """Take the quotes off '*', since cmd.exe passes them on."""
     return "*" if text == "'*'" else text
 
 
 Machine = Annotated[str, typer.Option(callback=_unquoted, help="A machine id, or '*' for all.")]
 BusinessId = Annotated[
-    str, typer.Option(callback=_one_id, help="An organisation's BusinessID, or '*' for all.")
+    str, typer.Option(callback=_unquoted, help="An organisation's BusinessID, or '*' for all.")
 ]
 Types = Annotated[
     str, typer.Option(callback=_unquoted, help="File types, such as hpr,pin, or '*' for all.")
@@ -46,6 +40,7 @@ _COLUMNS = {
     "types": "types",
     "from": "valid_from",
     "until": "valid_until",
+    "figures only": "figures_only",
 }
 
 
@@ -56,13 +51,19 @@ def grant(
     business_id: BusinessId,
     types: Types,
     valid_from: Annotated[datetime | None, time_option(help="When the grant begins.")] = None,
-    valid_until: Annotated[datetime | None, time_option(help="When it ends.")] = None,
+    valid_until: Annotated[
+        datetime | None, end_option(help="When it ends. A bare date includes its day.")
+    ] = None,
+    figures_only: Annotated[
+        bool, typer.Option("--figures-only", help="Open the production figures, and no file.")
+    ] = False,
 ) -> None:
     """Let a user fetch or send file types of one organisation on a machine."""
     from stanford_api.access import grants
     from stanford_api.access.actors import OPERATOR
 
-    wanted = grants.Grant(user, machine, business_id, types.split(","), valid_from, valid_until)
+    period = valid_from, valid_until
+    wanted = grants.Grant(user, machine, business_id, types.split(","), *period, figures_only)
     with open_store() as store:
         given = grants.grant(store, OPERATOR, wanted)
     note(f"{given.user} now holds {given.describe()}.")
@@ -122,6 +123,8 @@ def import_(
     with open_store() as store:
         changes = import_table(store, data, dry_run=dry_run)
     print_listing(changes.grants, _COLUMNS, as_json=as_json, empty="")
+    for name in changes.ignored_columns:
+        note(f"The column {name} means nothing here, and was ignored.")
     for name in changes.users_without_secret:
         note(f"{name} has no password. `stanford user rotate` gives it a key.")
     for name in changes.passwords_ignored:
@@ -136,12 +139,10 @@ def import_(
 @acl.command()
 def export() -> None:
     """Print the grants as CSV, without any secret."""
-    from stanford_api.access.acl_csv import write_table
-    from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.grants import list_grants
+    from stanford_api.access.acl_import import export_table
 
     with open_store() as store:
-        text = write_table(list_grants(store, OPERATOR))
+        text = export_table(store)
     # Without the mark, Excel reads å in the local code page.
     mark = b"" if text.isascii() else codecs.BOM_UTF8
     sys.stdout.buffer.write(mark + text.encode())

@@ -3,16 +3,17 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 from stanford_api.cli.output import note
-from stanford_api.common.times import parse_instant
+from stanford_api.common.times import parse_end, parse_instant
 
 if TYPE_CHECKING:
     from stanford_api.storage.store import Store
@@ -35,7 +36,7 @@ def open_store() -> Iterator["Store"]:
 
 
 def expanded(paths: Iterable[Path]) -> list[Path]:
-    """Windows' shells leave patterns such as *.hpr to the program."""
+    """Expand patterns such as *.hpr, which Windows' shells leave to the program."""
     found: list[Path] = []
     for path in paths:
         matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path)))  # noqa: PTH207
@@ -44,16 +45,22 @@ def expanded(paths: Iterable[Path]) -> list[Path]:
 
 
 def time_option(*names: str, help: str) -> Any:
-    return typer.Option(*names, parser=_instant, metavar="TIME", help=help)
+    """Return an option that takes an instant. A bare date means the start of that day, in UTC."""
+    return typer.Option(*names, parser=partial(_time, parse_instant), metavar="TIME", help=help)
+
+
+def end_option(*names: str, help: str) -> Any:
+    """Return an option that takes the end of a period. A bare date includes its day."""
+    return typer.Option(*names, parser=partial(_time, parse_end), metavar="TIME", help=help)
 
 
 def duration_option(*names: str, help: str) -> Any:
     return typer.Option(*names, parser=_duration, metavar="DURATION", help=help)
 
 
-def _instant(text: str) -> datetime:
+def _time(parse: Callable[[str], datetime], text: str) -> datetime:
     try:
-        return parse_instant(text)
+        return parse(text)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 

@@ -14,7 +14,8 @@ commands = typer.Typer(name="files", help="Stored and refused reports.", no_args
 
 OnlyMachine = Annotated[str | None, typer.Option("--machine", help="Only this machine.")]
 OnlyObject = Annotated[str | None, typer.Option("--object", help="Only this ObjectUserID.")]
-RefusedIds = Annotated[list[str] | None, typer.Argument(help="Ids from `files rejected`.")]
+FileId = Annotated[str, typer.Argument(metavar="ID", help="From `files list`.")]
+RefusedIds = Annotated[list[str] | None, typer.Argument(help="Ids from `files refused`.")]
 Every = Annotated[bool, typer.Option("--all", help="Every refused file.")]
 
 
@@ -33,11 +34,10 @@ def list_(
 ) -> None:
     """List the reports, oldest first."""
     from stanford_api.access.actors import OPERATOR
-    from stanford_api.access.identifiers import file_types
     from stanford_api.reports.catalog import FileQuery, list_files
 
     query = FileQuery(
-        type=None if file_type in (None, "*") else file_types([str(file_type)])[0],
+        type=file_type,
         machine_id=machine,
         object_user_id=object_user_id,
         business_id=business_id,
@@ -58,7 +58,7 @@ def list_(
 
 
 @commands.command()
-def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson = False) -> None:
+def why(file_id: FileId, as_json: AsJson = False) -> None:
     """Say who can see a file, and why."""
     from stanford_api.access.actors import OPERATOR
     from stanford_api.reports.visibility import explain
@@ -68,9 +68,13 @@ def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson =
     if as_json:
         return print_json(found)
     file = found.file
-    result(f"{file.name}: {file.type} {file.version} from {file.machine_id}")
     result(
-        f"Created {format_instant(file.created_at)}, received {format_instant(file.received_at)}"
+        f"{file.name}: {file.type}{' delta' * file.is_delta} {file.version} from {file.machine_id}"
+    )
+    created = format_instant(file.created_at) if file.created_at else "at an unknown time"
+    result(
+        f"Created {created}, received {format_instant(file.received_at)}, "
+        f"kept until {format_instant(file.expires_at)}"
     )
     for each in found.objects:
         source = f"by rule {each.rule_id}" if each.rule_id else "named in the file"
@@ -89,7 +93,31 @@ def why(file_id: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJson =
 
 
 @commands.command()
-def rejected(machine: OnlyMachine = None, as_json: AsJson = False) -> None:
+def move(
+    file_id: FileId, machine: Annotated[str, typer.Option(help="The machine that wrote it.")]
+) -> None:
+    """Move a report that was stored under the wrong machine, and print its id there."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.maintenance.corrections import move_file
+
+    with open_store() as store:
+        result(move_file(store, OPERATOR, file_id, machine))
+
+
+@commands.command()
+def delete(file_id: FileId) -> None:
+    """Delete a report for good, with its part in totals and figures."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.maintenance.corrections import delete_file
+
+    with open_store() as store:
+        delete_file(store, OPERATOR, file_id)
+    note(f"Deleted {file_id}.")
+
+
+@commands.command("rejected", hidden=True)
+@commands.command()
+def refused(machine: OnlyMachine = None, as_json: AsJson = False) -> None:
     """List the uploads that were refused, with the reason for each."""
     from stanford_api.access.actors import OPERATOR
     from stanford_api.reports.refusals import list_refused
@@ -122,10 +150,10 @@ def retry(
     with open_store() as store:
         chosen = [refusals.find_refused(store, OPERATOR, key) for key in ids or []]
         kept = (each for each in refusals.list_refused(store, OPERATOR) if each.is_kept)
-        for rejection in chosen or kept:
-            stand_in = None if every and rejection.machine_is_certain else machine
-            receipt = intake.retry(store, rejection, rejection.origin(OPERATOR, stand_in))
-            counts += show_receipt(rejection.name or rejection.id, receipt)
+        for upload in chosen or kept:
+            stand_in = None if every and upload.machine_is_certain else machine
+            receipt = intake.retry(store, upload, upload.origin(OPERATOR, stand_in))
+            counts += show_receipt(upload.name or upload.id, receipt)
     finish(counts)
 
 

@@ -10,6 +10,7 @@ from stanford_api.cli.output import AsJson, note, print_json, print_listing, pri
 from stanford_api.common.text import counted
 
 if TYPE_CHECKING:
+    from stanford_api.access.assignment import Field
     from stanford_api.reports.assignments import AssignResult
     from stanford_api.reports.objects import ObjectSummary
 
@@ -44,6 +45,9 @@ def assign(
     machine: Annotated[str | None, typer.Option(help="The machine.")] = None,
     object_user_id: Annotated[str | None, typer.Option("--object", help="An ObjectUserID.")] = None,
     contract: Annotated[str | None, typer.Option(help="Or a ContractNumber.")] = None,
+    calibrations: Annotated[
+        bool, typer.Option("--calibrations", help="Or its calibrations, which have no object.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would share.")] = False,
     show: Annotated[bool, typer.Option("--list", help="List the rules instead.")] = False,
     remove: Annotated[
@@ -55,27 +59,31 @@ def assign(
     from stanford_api.access.actors import OPERATOR
     from stanford_api.reports import assignments
 
-    values = [value for value in (object_user_id, contract) if value is not None]
+    given: dict[Field, str | None] = {"object": object_user_id, "contract": contract}
+    given["calibrations"] = "" if calibrations else None
+    values = [(field, value) for field, value in given.items() if value is not None]
     if show + (remove is not None) + bool(values or business_id or dry_run) > 1:
         raise typer.BadParameter("add a rule, --list or --remove: one at a time")
     with open_store() as store:
         if show:
             rules = assignments.list_rules(store, OPERATOR, machine)
             columns = {"rule": "id", "machine": "machine_id", "by": "field", "value": "value"}
-            columns["organisation"] = "business_id"
+            columns |= {"organisation": "business_id", "ended": "ended_at"}
             print_listing(rules, columns, as_json=as_json, empty="No rules.")
         elif remove is not None:
             rule = assignments.remove_rule(store, OPERATOR, remove)
             note(f"Removed the rule that {rule.describe()}.")
         elif business_id is None or machine is None or len(values) != 1:
-            raise typer.BadParameter("give --business-id, --machine, and --object or --contract")
+            raise typer.BadParameter(
+                "give --business-id, --machine, and --object or --contract or --calibrations"
+            )
         else:
             outcome = assignments.assign(
                 store,
                 OPERATOR,
                 machine_id=machine,
-                field="object" if contract is None else "contract",
-                value=values[0],
+                field=values[0][0],
+                value=values[0][1],
                 business_id=business_id,
                 dry_run=dry_run,
             )
@@ -84,7 +92,7 @@ def assign(
 
 def _report(outcome: "AssignResult", *, dry_run: bool) -> None:
     rule = outcome.rule
-    result(f"{'Would add the rule' if dry_run else f'Assignment {rule.id}'}: {rule.describe()}.")
+    result(f"{'Would add the rule' if dry_run else f'Rule {rule.id}'}: {rule.describe()}.")
     for business_id, count in outcome.files_shared.items():
         result(f"{business_id} {'would get' if dry_run else 'gets'} {counted(count, 'more file')}.")
     if outcome.files_shared:
@@ -96,6 +104,10 @@ def _report(outcome: "AssignResult", *, dry_run: bool) -> None:
             f"Held back: {counted(outcome.files_held_back, 'file')} with another object that has "
             "no organisation. See `stanford files list --unassigned`."
         )
+    for each in outcome.files_left_out:
+        result(f"{rule.business_id} does not get {each.describe()}.")
+    for warning in outcome.warnings:
+        result(warning)
 
 
 def _row(found: "ObjectSummary") -> tuple[object, ...]:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from stanford_api.cli.common import duration_option, open_store, time_option
+from stanford_api.cli.common import duration_option, end_option, open_store
 from stanford_api.cli.output import AsJson, note, print_listing, result
 from stanford_api.common.text import utf8_or_latin1
 
@@ -16,7 +16,7 @@ Name = Annotated[str, typer.Argument(help="The user's name.")]
 PasswordStdin = Annotated[
     bool, typer.Option("--password-stdin", help="Also set a password, read from standard input.")
 ]
-Expires = Annotated[datetime | None, time_option(help="When the new key stops working.")]
+Expires = Annotated[datetime | None, end_option(help="When the new key stops working.")]
 Overlap = Annotated[
     timedelta | None, duration_option(help="Let the old key work this much longer, such as 7d.")
 ]

@@ -1,7 +1,7 @@
 """Instants: always aware, always UTC."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -33,5 +33,20 @@ def parse_instant(text: str) -> datetime:
         raise ValueError("outside the years 1 to 9999") from None
 
 
-def format_instant(instant: datetime) -> str:
-    return instant.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="seconds") + "Z"
+def parse_end(text: str) -> datetime:
+    """Read the end of a period. A bare date includes its day, so it ends as the next one begins."""
+    instant = parse_instant(text)
+    match = _INSTANT.fullmatch(text.strip())
+    if match and match["time"]:
+        return instant
+    try:
+        return instant + timedelta(days=1)
+    except OverflowError:
+        # 9999-12-31 is how spreadsheets say "never".
+        return datetime.max.replace(microsecond=0, tzinfo=UTC)
+
+
+def format_instant(instant: datetime, *, exact: bool = False) -> str:
+    """Write an instant in UTC, to the second unless it must read back exactly."""
+    plain = instant.astimezone(UTC).replace(tzinfo=None)
+    return plain.isoformat(timespec="auto" if exact else "seconds") + "Z"

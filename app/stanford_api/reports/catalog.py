@@ -1,11 +1,12 @@
 """The owner's view of the reports of their machines."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, exists, func, select
+from sqlalchemy import ColumnElement, Connection, exists, func, or_, select
 
+from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
 from stanford_api.access.rights import ANY, sees_file
 from stanford_api.access.users import find_user, known_to
@@ -24,8 +25,12 @@ class FileSummary:
     version: str
     machine_id: str
     name: str
-    created_at: datetime
+    created_at: datetime | None
+    """None where the file has no readable CreationDate."""
     received_at: datetime
+    expires_at: datetime
+    """When it is deleted, unless it is still owed to somebody then."""
+    is_delta: bool
     is_unassigned: bool
     warnings: list[str]
     size: int
@@ -33,6 +38,7 @@ class FileSummary:
     object_user_ids: list[str]
     business_ids: list[str]
     """The organisations that it is shared with, by its own word or by rule."""
+    product_organisations: list[str] | None = field(repr=False)
     number: int = field(repr=False)
     """Its place in the order of arrival, for paging."""
 
@@ -41,6 +47,9 @@ class FileSummary:
 class FileQuery:
     id: str | None = None
     type: str | None = None
+    """In any case. * means every type."""
+    text: str | None = None
+    """Part of an object's name, ObjectUserID or contract, in any case."""
     machine_id: str | None = None
     object_user_id: str | None = None
     object_id: str | None = None
@@ -56,20 +65,20 @@ class FileQuery:
 def list_files(
     store: Store, actor: User, query: FileQuery, *, limit: int | None = None, offset: int = 0
 ) -> list[FileSummary]:
-    """Newest first."""
+    """List reports, newest first."""
     own_columns = [files.c[name] for name in FileSummary.__annotations__ if name in files.c]
+    last_shared = select(func.max(shares.c.shared_at)).where(shares.c.file_number == files.c.number)
+    lifetime = timedelta(days=store.settings.file_days_to_expiry)
     with store.database.read() as connection:
         statement = (
-            select(*own_columns, contents.c.size, contents.c.sha256)
+            select(*own_columns, contents.c.size, contents.c.sha256, files.c.is_undated)
+            .add_columns(last_shared.scalar_subquery().label("shared_at"))
             .join_from(files, contents)
-            .where(*_conditions(connection, actor, query))
+            .where(*_conditions(store, connection, actor, query))
             .order_by(files.c.number.desc())
         )
         rows = connection.execute(statement.limit(limit).offset(offset))
-        summaries = {
-            row.number: FileSummary(**row._asdict(), object_user_ids=[], business_ids=[])
-            for row in rows
-        }
+        summaries = {row.number: _summary(row._asdict(), lifetime) for row in rows}
         numbers = list(summaries)
         for start in range(0, len(numbers), _IDS_PER_QUERY):
             _fill_in(connection, summaries, numbers[start : start + _IDS_PER_QUERY])
@@ -78,7 +87,7 @@ def list_files(
 
 def count_files(store: Store, actor: User, query: FileQuery) -> int:
     with store.database.read() as connection:
-        conditions = _conditions(connection, actor, query)
+        conditions = _conditions(store, connection, actor, query)
         return connection.execute(
             select(func.count()).select_from(files).where(*conditions)
         ).scalar_one()
@@ -90,18 +99,23 @@ def find_file(store: Store, actor: User, file_id: str) -> FileSummary:
     raise NotFound(f"There is no file {file_id}", code="unknown_file")
 
 
-def _conditions(connection: Connection, actor: User, query: FileQuery) -> list[ColumnElement[bool]]:
+def _summary(row: dict[str, Any], lifetime: timedelta) -> FileSummary:
+    if row.pop("is_undated"):
+        row["created_at"] = None
+    row["expires_at"] = (row.pop("shared_at") or row["received_at"]) + lifetime
+    return FileSummary(**row, object_user_ids=[], business_ids=[])
+
+
+def _conditions(
+    store: Store, connection: Connection, actor: User, query: FileQuery
+) -> list[ColumnElement[bool]]:
     conditions: list[Any] = [manages(actor, files.c.machine_id)]
-    for name in ("id", "type", "machine_id"):
+    for name in ("id", "machine_id"):
         if (value := getattr(query, name)) is not None:
             conditions.append(files.c[name] == value)
-    for column, value in (
-        (file_objects.c.user_id, query.object_user_id),
-        (file_objects.c.object_id, query.object_id),
-    ):
-        if value is not None:
-            having = select(file_objects.c.file_number).where(column == value)
-            conditions.append(files.c.number.in_(having))
+    if query.type and (wanted := identifiers.file_types([query.type])[0]) != ANY:
+        conditions.append(files.c.type == wanted)
+    conditions += _on_objects(store, query)
     if query.business_id is not None:
         of_file = shares.c.file_number == files.c.number
         conditions.append(exists().where(of_file, shares.c.business_id == query.business_id))
@@ -116,6 +130,16 @@ def _conditions(connection: Connection, actor: User, query: FileQuery) -> list[C
     if query.seen_by is not None:
         conditions.append(sees_file(find_user(connection, query.seen_by, known_to(actor)).id))
     return conditions
+
+
+def _on_objects(store: Store, query: FileQuery) -> list[ColumnElement[bool]]:
+    found = file_objects.c
+    wanted = ((found.user_id, query.object_user_id), (found.object_id, query.object_id))
+    matches = [column == value for column, value in wanted if value is not None]
+    if query.text:
+        texts = (found.name, found.user_id, found.contract_number)
+        matches.append(or_(*(store.database.contains(each, query.text) for each in texts)))
+    return [files.c.number.in_(select(found.file_number).where(each)) for each in matches]
 
 
 def _fill_in(connection: Connection, summaries: dict[int, FileSummary], numbers: list[int]) -> None:

@@ -10,7 +10,9 @@ from stanford_api.access import machines
 from stanford_api.access.rights import ANY
 from stanford_api.messages.facts import MessageFacts, ObjectFacts
 from stanford_api.messages.numbering import format_ranges
-from stanford_api.reports import objects, reception
+from stanford_api.reports import reception
+from stanford_api.reports.object_totals import Arrival, count_in
+from stanford_api.reports.origin import Origin
 from stanford_api.reports.sharing import Assignments
 from stanford_api.storage.database import upsert
 from stanford_api.storage.encodings import Content
@@ -19,7 +21,7 @@ from stanford_api.storage.tables.reports import file_objects, files, machine_key
 
 
 def file_id(machine_id: str, xml_sha256: str, file_type: str) -> str:
-    """Clients and cabs work this out and remember it, so it can never change."""
+    """Return a report's id. Clients and cabs work it out too, so it can never change."""
     digest = hashlib.sha256(f"{machine_id}\n{xml_sha256}".encode()).hexdigest()
     return f"{digest[:32]}.{file_type}"
 
@@ -33,13 +35,14 @@ class Report:
     content: Content
 
 
-def add_to_index(store: Store, connection: Connection, report: Report, actor: str) -> None:
-    facts, machine_id = report.facts, report.machine_id
+def add_to_index(store: Store, connection: Connection, report: Report, origin: Origin) -> None:
+    """Write the file's row, its objects and shares, and the outbox and audit rows."""
+    facts, machine_id, actor = report.facts, report.machine_id, origin.actor
     found = [_without_wildcard(each) for each in facts.objects]
-    machines.register(connection, actor, machine_id)
+    machines.register(connection, actor, machine_id, origin.owner_id or None)
     received_at = reception.stamp(store, connection)
     created_at = facts.created_at or received_at
-    audience = Assignments.of(connection, machine_id).audience(found)
+    audience = Assignments.of(connection, machine_id).audience(found, facts.type)
     row = {
         "id": report.id,
         "type": facts.type,
@@ -51,11 +54,11 @@ def add_to_index(store: Store, connection: Connection, report: Report, actor: st
         "received_at": received_at,
         "is_unassigned": audience.is_unassigned,
         "warnings": list(facts.warnings),
+        "is_undated": facts.created_at is None,
     }
     number = connection.execute(insert(files).returning(files.c.number), row).scalar_one()
-    object_ids = objects.count_in(
-        connection, machine_id, facts.type, found, created_at=created_at, received_at=received_at
-    )
+    arrival = Arrival(machine_id, facts.type, created_at, received_at)
+    object_ids = count_in(connection, arrival, found)
     if places := [
         {"file_number": number, "position": position, "object_id": key} | _description(each)
         for position, (key, each) in enumerate(zip(object_ids, found, strict=True))
@@ -77,15 +80,16 @@ def add_to_index(store: Store, connection: Connection, report: Report, actor: st
 
 
 def _without_wildcard(found: ObjectFacts) -> ObjectFacts:
-    """In a file, * is a blanked-out id and names nobody."""
+    """Drop a BusinessID of *, which in a file is a blanked-out id and names nobody."""
     return replace(found, business_id=None) if found.business_id == ANY else found
 
 
-def _description(found: ObjectFacts) -> dict[str, str | None]:
+def _description(found: ObjectFacts) -> dict[str, object]:
     return {
         "user_id": found.user_id,
         "name": found.name,
         "contract_number": found.contract_number,
         "business_id": found.business_id,
         "numbers": format_ranges(found.numbers),
+        "has_ended": found.ended_at is not None,
     }

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from sqlalchemy import Connection, select, update
 
 from stanford_api import audit
-from stanford_api.errors import FILE_FAULTS, StanfordError
+from stanford_api.errors import FILE_FAULTS, StanfordError, Unavailable
 from stanford_api.messages.archives.unpack import Member
 from stanford_api.messages.archives.upload import Upload, original_name
 from stanford_api.messages.facts import MessageFacts
@@ -16,7 +16,7 @@ from stanford_api.messages.schemas.official import report_warnings
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import refusals
 from stanford_api.reports.index import Report, add_to_index, file_id
-from stanford_api.reports.origin import Origin, machine_of
+from stanford_api.reports.origin import Origin, key_warnings, machine_of, require_sender
 from stanford_api.reports.refusals import Refusal
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import CONTENT_COLUMNS, Staged, content_of
@@ -36,14 +36,17 @@ class Accepted:
 
 @dataclass(frozen=True)
 class Receipt:
-    """A zip can hold both kinds."""
+    """What came of an upload. A zip can hold files of both kinds."""
 
     accepted: list[Accepted] = field(default_factory=list)
     refused: list[Refusal] = field(default_factory=list)
 
 
 def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool = True) -> Receipt:
-    """What the receipt calls accepted is durable. A fault of the server's is raised instead."""
+    """Store the reports in an upload, and list what is refused.
+
+    What the receipt calls accepted is durable. A fault of the server's is raised instead.
+    """
     receipt = Receipt()
     members = upload.members(store.settings.max_report_size, store.scratch.spooled)
     with disk_errors():
@@ -60,12 +63,12 @@ def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool 
     return receipt
 
 
-def retry(store: Store, rejection: refusals.RefusedUpload, origin: Origin) -> Receipt:
+def retry(store: Store, refused: refusals.RefusedUpload, origin: Origin) -> Receipt:
     """Take a refused upload in again. It leaves the list once all of it is accepted."""
-    with refusals.reopened(store, rejection) as upload:
+    with refusals.reopened(store, refused) as upload:
         receipt = take_in(store, upload, origin)
-        if refusals.refusal_id(upload, origin) != rejection.id:
-            refusals.drop(store, [rejection.id])
+        if refusals.refusal_id(upload, origin) != refused.id:
+            refusals.drop(store, [refused.id])
     return receipt
 
 
@@ -87,6 +90,8 @@ def _store_report(store: Store, member: Member, origin: Origin) -> Accepted:
             machine_id = machine_of(connection, facts, origin)
             report_id = file_id(machine_id, staged.content.sha256, facts.type)
             stored = _stored_content(connection, report_id)
+            doubts = () if origin.is_correction else key_warnings(connection, facts, machine_id)
+        facts = replace(facts, warnings=facts.warnings + doubts)
         if stored is not None and store.contents.is_intact(stored):
             return Accepted(report_id, is_new=False, warnings=facts.warnings)
         facts = _with_schema_warnings(store, facts, staged)
@@ -99,10 +104,14 @@ def _store_report(store: Store, member: Member, origin: Origin) -> Accepted:
 
 def _commit(store: Store, report: Report, origin: Origin, *, damaged: Content | None) -> bool:
     with store.database.write() as connection:
+        require_sender(connection, origin)
+        # A sale or a removal may have come between the reading and this transaction.
+        if machine_of(connection, report.facts, origin) != report.machine_id:
+            raise Unavailable("The file's machine changed while it was taken in. Send it again")
         stored = _stored_content(connection, report.id)
         if stored is None:
             store.contents.keep(connection, report.content)
-            add_to_index(store, connection, report, origin.actor)
+            add_to_index(store, connection, report, origin)
         elif stored == damaged:
             store.contents.keep(connection, report.content)
             store.contents.discard(connection, [stored.key])
@@ -134,6 +143,6 @@ def _with_schema_warnings(store: Store, facts: MessageFacts, staged: Staged) -> 
 
 
 def _without_frames(error: StanfordError) -> StanfordError:
-    """Frames hold a parser's buffers, and a zip can have thousands of bad members."""
+    """Drop the traceback, which holds a parser's buffers. A zip can have thousands of errors."""
     error.__context__ = error.__cause__ = None
     return error.with_traceback(None)

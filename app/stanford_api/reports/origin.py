@@ -1,13 +1,25 @@
 """Where a report came from, and so which machine it belongs to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, exists, or_, select
 
 from stanford_api.access import identifiers
-from stanford_api.errors import InvalidInput
+from stanford_api.access.actors import OPERATOR, User, owner_of, require_machine, unknown_machine
+from stanford_api.access.transfer import may_take_id
+from stanford_api.errors import InvalidInput, Unauthorized
 from stanford_api.messages.facts import MessageFacts
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import credentials, machines, users
 from stanford_api.storage.tables.reports import machine_keys
+
+_ANSWERING_TO = select(machines.c.id, machines.c.owner_id).where(
+    or_(machines.c.id == bindparam("id"), machines.c.reports_as == bindparam("id"))
+)
+_SEEN_WITH = select(machine_keys.c.machine_id).where(
+    machine_keys.c.key.in_(bindparam("keys", expanding=True))
+)
 
 
 @dataclass(frozen=True)
@@ -17,25 +29,119 @@ class Origin:
     """Stands in when a file names no machine."""
     is_certain: bool = False
     """The file came from that machine, or from its owner: it must not name another."""
+    owner_id: int | None = None
+    """Only this owner's machines are delivered to, and a new one becomes theirs.
+
+    For an admin, the machines that have no owner count too. OPERATOR's id means those alone.
+    """
+    adds_machines: bool = True
+    """Whether an id that nobody has is registered to that owner, or refused."""
+    is_correction: bool = False
+    """The owner is moving the file here, so its MachineKey was seen elsewhere by mistake."""
+    credential_id: int | None = None
+    """The key that the upload began with. It must still exist when the file is stored."""
+
+
+def origin_of_upload(store: Store, actor: User, machine_id: str | None) -> Origin:
+    """Return the origin of files that a person brings, for a machine of theirs or for any."""
+    if machine_id:
+        with store.database.read() as connection:
+            require_machine(connection, actor, machine_id)
+        return Origin(actor.name, machine_id, is_certain=True)
+    if actor.is_admin:
+        return Origin(actor.name)
+    return Origin(actor.name, owner_id=actor.id, adds_machines=store.settings.owners_add_machines)
 
 
 def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> str:
-    if facts.machine_id is not None:
-        if origin.is_certain and facts.machine_id != origin.machine_id:
-            raise InvalidInput(
-                f"The file is from machine {facts.machine_id}, not {origin.machine_id}",
-                code="other_machine",
-            )
-        return identifiers.machine_id(facts.machine_id)
-    if len(facts.machine_keys) > 1:
+    """Return the id of the machine that a file is stored under, or refuse the file."""
+    if facts.machine_id is None and len(facts.machine_keys) > 1:
         raise InvalidInput(
             "The file names several machines: it has more than one MachineKey",
             code="several_machines",
         )
-    if origin.machine_id is not None:
-        return identifiers.machine_id(origin.machine_id)
-    seen_with = select(machine_keys.c.machine_id).where(machine_keys.c.key.in_(facts.machine_keys))
-    candidates: list[str] = list(connection.scalars(seen_with))
+    if facts.machine_id is not None:
+        return _named_machine(connection, facts, identifiers.machine_id(facts.machine_id), origin)
+    if origin.machine_id is None:
+        return _machine_by_key(connection, facts, origin)
+    stand_in = identifiers.machine_id(origin.machine_id)
+    if origin.owner_id is None:
+        return stand_in
+    return _owners_machine(connection, facts, stand_in, origin)
+
+
+def require_sender(connection: Connection, origin: Origin) -> None:
+    """Refuse an upload whose machine or key was taken away while it was on its way."""
+    if origin.credential_id is not None:
+        if not connection.scalar(select(exists().where(credentials.c.id == origin.credential_id))):
+            raise Unauthorized("The key was revoked while the file was on its way")
+    elif origin.is_certain and origin.machine_id is not None and origin.owner_id is None:
+        is_known = exists().where(machines.c.id == origin.machine_id)
+        if not connection.scalar(select(is_known)):
+            raise unknown_machine(origin.machine_id)
+
+
+def key_warnings(connection: Connection, facts: MessageFacts, machine_id: str) -> tuple[str, ...]:
+    """Warn if the file's MachineKey has only been seen on another machine."""
+    seen_with = _seen_with(connection, facts)
+    if not seen_with or machine_id in seen_with:
+        return ()
+    # It does not say which, since that may be another owner's.
+    return (
+        "Its MachineKey has only been seen on another machine. "
+        "If the file is from that machine, move it there or delete it",
+    )
+
+
+def _named_machine(connection: Connection, facts: MessageFacts, named: str, origin: Origin) -> str:
+    answering: dict[str, int | None] = dict(connection.execute(_ANSWERING_TO, {"id": named}).all())
+    sender = origin.machine_id
+    if origin.owner_id is not None:
+        machine_id = _owners_machine(connection, facts, named, origin)
+        if origin.is_certain and sender not in (named, machine_id):
+            raise _other_machine(named, sender)
+        return machine_id
+    if sender is not None and (sender == named or sender in answering):
+        return sender
+    if origin.is_certain:
+        raise _other_machine(named, sender)
+    owner_id = None if sender is None else owner_of(connection, sender)
+    if owner_id is None or not answering:
+        return _one_of(connection, facts, list(answering) or [named], named)
+    own = [each for each, its_owner in answering.items() if its_owner == owner_id]
+    if not own:
+        raise InvalidInput(
+            f"The file names machine {named}, which has another owner than {sender}. "
+            f"If it is from {sender}, say that {sender} reports as {named}",
+            code="other_owner",
+        )
+    return _one_of(connection, facts, own, named)
+
+
+def _owners_machine(connection: Connection, facts: MessageFacts, named: str, origin: Origin) -> str:
+    """Return the origin's owner's machine that answers to this id, or the id if it is free."""
+    assert origin.owner_id is not None
+    owners = _owner_ids(connection, origin.owner_id)
+    answering = connection.execute(_ANSWERING_TO, {"id": named}).all()
+    own = [machine_id for machine_id, owner_id in answering if owner_id in owners]
+    if origin.machine_id is not None and origin.machine_id in own:
+        return origin.machine_id
+    if own:
+        return _one_of(connection, facts, own, named)
+    if origin.adds_machines and not answering and may_take_id(connection, named, origin.owner_id):
+        return named
+    raise InvalidInput(
+        f"The file is from machine {named}, which is not one of this owner's. An admin can give "
+        f"the machine to the owner, or add theirs under another id that reports as {named}",
+        code="other_owner",
+    )
+
+
+def _machine_by_key(connection: Connection, facts: MessageFacts, origin: Origin) -> str:
+    candidates = _seen_with(connection, facts)
+    if origin.owner_id is not None:
+        owners = _owner_ids(connection, origin.owner_id)
+        candidates = [each for each in candidates if owner_of(connection, each) in owners]
     if len(candidates) == 1:
         return candidates[0]
     history = "has been seen with several machines" if candidates else "has not been seen before"
@@ -44,3 +150,30 @@ def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> s
         "Say which machine it is from",
         code="no_machine",
     )
+
+
+def _one_of(
+    connection: Connection, facts: MessageFacts, candidates: Sequence[str], named: str
+) -> str:
+    """Choose among machines that write the same id, by the file's MachineKey."""
+    if len(candidates) > 1:
+        candidates = [each for each in _seen_with(connection, facts) if each in candidates]
+    if len(candidates) != 1:
+        raise InvalidInput(
+            f"Several machines write the id {named}. Say which machine the file is from",
+            code="no_machine",
+        )
+    return candidates[0]
+
+
+def _seen_with(connection: Connection, facts: MessageFacts) -> list[str]:
+    return list(connection.scalars(_SEEN_WITH, {"keys": facts.machine_keys}))
+
+
+def _owner_ids(connection: Connection, owner_id: int) -> tuple[int | None, ...]:
+    is_admin = connection.scalar(select(users.c.is_admin).filter_by(id=owner_id))
+    return (owner_id, None) if is_admin or owner_id == OPERATOR.id else (owner_id,)
+
+
+def _other_machine(named: str, sender: str | None) -> InvalidInput:
+    return InvalidInput(f"The file is from machine {named}, not {sender}", code="other_machine")

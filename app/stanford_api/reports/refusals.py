@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, true, update
@@ -16,7 +16,7 @@ from stanford_api.common.text import printable
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict, NotFound, StanfordError
 from stanford_api.messages.archives.upload import Upload, original_name
-from stanford_api.reports.origin import Origin
+from stanford_api.reports.origin import Origin, require_sender
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
@@ -46,27 +46,32 @@ class RefusedUpload:
     reason: str
     rejected_at: datetime
     is_kept: bool
+    owner_id: int | None = field(repr=False)
 
     def origin(self, actor: User, machine_id: str | None = None) -> Origin:
-        """For a retry. A machine can be named only where the file came from none."""
+        """Return the origin for a retry. A machine can be named only if the file came from none."""
+        owner_id = None if actor.is_admin and machine_id is not None else self.owner_id
         if machine_id is not None and not self.machine_is_certain:
-            return Origin(actor.name, identifiers.machine_id(machine_id))
+            return Origin(actor.name, identifiers.machine_id(machine_id), owner_id=owner_id)
         if machine_id not in (None, self.machine_id):
             raise Conflict(
                 f"{self.id} came from machine {self.machine_id} and cannot become another's",
                 code="machine_is_certain",
             )
-        return Origin(actor.name, self.machine_id, self.machine_is_certain)
+        return Origin(actor.name, self.machine_id, self.machine_is_certain, self.owner_id)
 
 
 def refusal_id(upload: Upload, origin: Origin) -> str:
-    digest = hashlib.sha256(json.dumps(origin.machine_id).encode())
+    """Return the id of these bytes from this sender, so that a repeat replaces its entry."""
+    sender = origin.machine_id if origin.owner_id is None else [origin.machine_id, origin.owner_id]
+    digest = hashlib.sha256(json.dumps(sender).encode())
     for chunk in upload.raw_chunks():
         digest.update(chunk)
     return digest.hexdigest()[:16]
 
 
 def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal]) -> None:
+    """List a refused upload, and keep its bytes if they fit."""
     key, code = refusal_id(upload, origin), refused[0].error.code
     details = {
         "name": original_name(upload.name),
@@ -85,9 +90,14 @@ def keep(store: Store, upload: Upload, origin: Origin, refused: Sequence[Refusal
                 store.contents.keep(connection, content)
                 details["content_key"] = content.key
             pushed_out = _put_on_list(store, connection, key, origin, details)
-            event = audit.Event("refuse", origin.actor, origin.machine_id, key, code)
-            audit.record(connection, event)
+            audit.record(connection, refusal_event(origin, key, code))
     store.contents.sweep_only(pushed_out)
+
+
+def refusal_event(origin: Origin, key: str | None, detail: str) -> audit.Event:
+    """Return the audit entry for a refusal. A source's is for its owner, whatever it named."""
+    machine_id = origin.machine_id if origin.owner_id is None else None
+    return audit.Event("refuse", origin.actor, machine_id, key, detail, origin.owner_id)
 
 
 def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: int) -> None:
@@ -104,13 +114,13 @@ def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: 
 
 
 def forget(store: Store, upload: Upload, origin: Origin) -> None:
-    """These bytes have now been accepted."""
+    """Take bytes that have now been accepted off the list."""
     same_size = select(rejections.c.id).where(rejections.c.size == upload.size())
     with store.database.read() as connection:
         candidates = set(connection.scalars(same_size))
     if candidates:
         # An import that lacked the machine is put right by one that names it.
-        origins = (origin,) if origin.is_certain else (origin, Origin(origin.actor))
+        origins = (origin,) if origin.is_certain else (origin, replace(origin, machine_id=None))
         drop(store, [key for each in origins if (key := refusal_id(upload, each)) in candidates])
 
 
@@ -121,10 +131,10 @@ def drop(store: Store, ids: Sequence[str]) -> None:
 
 
 def dismiss(store: Store, actor: User, key: str) -> None:
-    rejection = find_refused(store, actor, key)
+    refused = find_refused(store, actor, key)
     with store.database.write() as connection:
         discarded = _delete(store, connection, rejections.c.id == key)
-        audit.record(connection, audit.Event("dismiss", actor.name, rejection.machine_id, key))
+        audit.record(connection, audit.Event("dismiss", actor.name, refused.machine_id, key))
     store.contents.sweep_only(discarded)
 
 
@@ -142,7 +152,7 @@ def list_refused(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[RefusedUpload]:
-    """Newest first. `after` is the time and id of the last one on the page before."""
+    """List refused uploads, newest first. `after` is the time and id that ended the last page."""
     conditions = [] if machine_id is None else [rejections.c.machine_id == machine_id]
     if after is not None:
         at, key = rejections.c.rejected_at, rejections.c.id
@@ -159,23 +169,23 @@ def count_refused(store: Store, actor: User) -> int:
 
 
 def find_refused(store: Store, actor: User, key: str) -> RefusedUpload:
-    for rejection in _read(store, actor, rejections.c.id == key):
-        return rejection
+    for refused in _read(store, actor, rejections.c.id == key):
+        return refused
     raise NotFound(f"There is no refused file {key}", code="unknown_rejection")
 
 
 @contextmanager
-def reopened(store: Store, rejection: RefusedUpload) -> Iterator[Upload]:
+def reopened(store: Store, refused: RefusedUpload) -> Iterator[Upload]:
     kept = select(*CONTENT_COLUMNS).join_from(rejections, contents)
     with store.database.read() as connection:
-        row = connection.execute(kept.where(rejections.c.id == rejection.id)).first()
+        row = connection.execute(kept.where(rejections.c.id == refused.id)).first()
     if row is None:
         raise Conflict(
             "The bytes of this file were not kept (max_rejected_size). Send it again",
             code="not_kept",
         )
     with store.contents.spooled(content_of(row)) as file:
-        yield Upload(file, rejection.name, rejection.content_encoding)
+        yield Upload(file, refused.name, refused.content_encoding)
 
 
 def _read(
@@ -200,7 +210,10 @@ def _read(
 
 def _shown_to(actor: User) -> ColumnElement[bool]:
     # An import's fallback machine is no proof that the file is that owner's.
-    is_theirs = manages(actor, rejections.c.machine_id) & rejections.c.machine_is_certain
+    from_own_machine = manages(actor, rejections.c.machine_id) & rejections.c.machine_is_certain
+    is_theirs = (rejections.c.owner_id == actor.id) | (
+        rejections.c.owner_id.is_(None) & from_own_machine
+    )
     return true() if actor.is_admin else is_theirs
 
 
@@ -218,8 +231,13 @@ def _reason(upload: Upload, refused: Sequence[Refusal]) -> str:
 def _put_on_list(
     store: Store, connection: Connection, key: str, origin: Origin, details: Mapping[str, object]
 ) -> list[str]:
-    """In place of any earlier refusal of the same file. Returns the discarded contents' keys."""
-    source = {"machine_id": origin.machine_id, "machine_is_certain": origin.is_certain}
+    """List a file in place of any earlier refusal of it. Returns the discarded contents' keys."""
+    require_sender(connection, origin)
+    source = {
+        "machine_id": origin.machine_id,
+        "machine_is_certain": origin.is_certain,
+        "owner_id": origin.owner_id,
+    }
     replaced = _delete(store, connection, rejections.c.id == key)
     connection.execute(insert(rejections), {"id": key, "rejected_at": now(), **source, **details})
     return replaced + _hold_to_caps(store, connection, origin.machine_id)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, select
 
-from stanford_api.access.actors import User
+from stanford_api.access.actors import User, owner_of
 from stanford_api.access.rights import ANY, opens
 from stanford_api.reports.catalog import FileSummary, find_file
-from stanford_api.reports.sharing import Assignments
+from stanford_api.reports.sharing import CALIBRATION_TYPES, Assignments
+from stanford_api.reports.sharing_notes import foreign_products
 from stanford_api.storage.store import Store
-from stanford_api.storage.tables.access import machines, users
+from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.reports import file_objects, files, shares
 
 
@@ -58,18 +59,16 @@ def _objects(connection: Connection, summary: FileSummary) -> list[ObjectInFile]
             name=row.name,
             contract_number=row.contract_number,
             numbers=row.numbers,
-            business_id=rules.organisation_of(row),
-            rule_id=rule.id if (rule := rules.rule_for(row)) else None,
+            business_id=rules.organisation_of(row, summary.received_at),
+            rule_id=rule.id if (rule := rules.rule_for(row, summary.received_at)) else None,
         )
         for row in connection.execute(statement.order_by(file_objects.c.position))
     ]
 
 
 def _viewers(connection: Connection, summary: FileSummary) -> list[Viewer]:
-    """Asks the rule that the File API asks, so the answer cannot differ from what users get."""
-    owner_id = connection.scalar(
-        select(machines.c.owner_id).where(machines.c.id == summary.machine_id)
-    )
+    """List who can fetch the file. It asks the File API's own rule, so the two cannot differ."""
+    owner_id = owner_of(connection, summary.machine_id)
     statement = (
         select(users.c.id, users.c.name, users.c.is_admin, shares.c.business_id, shares.c.by_rule)
         .select_from(files.join(shares).join(users, opens(users.c.id, shares)))
@@ -97,8 +96,14 @@ def _notes(summary: FileSummary, objects: list[ObjectInFile]) -> Iterator[str]:
             f"Shared by several organisations: {', '.join(summary.business_ids)}. "
             "Each of them gets the whole file, with the others' objects in it."
         )
-    if not objects:
+    # Of several organisations, each gets the others' products too, as the note above says.
+    others = set(summary.product_organisations or ()) - set(summary.business_ids)
+    if others:
+        yield foreign_products("this file", others)
+    if not objects and not summary.business_ids:
         yield "The file has no object, so it takes a grant for every organisation (*) to see it."
+        if summary.type in CALIBRATION_TYPES:
+            yield "The owner can share this machine's calibrations with an organisation."
     for found in {each.id: each for each in objects if each.business_id is None}.values():
         if found.user_id or found.contract_number:
             label = (
@@ -108,4 +113,4 @@ def _notes(summary: FileSummary, objects: list[ObjectInFile]) -> Iterator[str]:
         else:
             yield "An object has no organisation, ObjectUserID or contract: no rule can match it."
     if summary.is_unassigned and any(found.rule_id for found in objects):
-        yield "Assignments share this file only once each of its objects has an organisation."
+        yield "Rules share this file only once each of its objects has an organisation."

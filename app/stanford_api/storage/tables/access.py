@@ -1,6 +1,6 @@
 """Who there is, what they may do, and what they did."""
 
-from sqlalchemy import Boolean, Column, ForeignKey, Index, Table, Text, UniqueConstraint
+from sqlalchemy import Boolean, Column, ForeignKey, Index, Table, Text, false
 
 from stanford_api.storage.tables.base import Instant, Serial, metadata
 
@@ -25,6 +25,40 @@ machines = Table(
     Column("created_at", Instant, nullable=False),
     Column("last_contact_at", Instant),
     Column("synchronized_at", Instant),
+    # Typed by the owner. Until then `model`, the make and model from its files, stands in.
+    Column("name", Text),
+    Column("model", Text),
+    # The id in its files, where that is another machine's id here.
+    Column("reports_as", Text, index=True),
+    # Reports received up to this time came in under an earlier owner.
+    Column("transferred_at", Instant),
+    Column("revoked_key_used_at", Instant),
+)
+
+# Whose a removed machine was, so that another owner does not get its history along with its id.
+removed_machines = Table(
+    "removed_machines",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("owner_id", Serial, nullable=False),
+)
+
+# Users that an owner may grant rights to, although they have none left on that owner's machines.
+former_guests = Table(
+    "former_guests",
+    metadata,
+    Column("owner_id", Serial, ForeignKey("users.id", ondelete="CASCADE"), primary_key=True),
+    Column("user_id", Serial, ForeignKey("users.id", ondelete="CASCADE"), primary_key=True),
+)
+
+# Each owner names organisations for itself, since a name could tell whom a competitor works for.
+# The admins share the owner id 0.
+organisation_names = Table(
+    "organisation_names",
+    metadata,
+    Column("owner_id", Serial, primary_key=True, autoincrement=False),
+    Column("business_id", Text, primary_key=True),
+    Column("name", Text, nullable=False),
 )
 
 credentials = Table(
@@ -48,7 +82,7 @@ identities = Table(
     Column("user_id", Serial, ForeignKey("users.id", ondelete="CASCADE"), nullable=False),
 )
 
-# One row for each type. Machine, BusinessID and type may each be "*".
+# One row for each type and period. Machine, BusinessID and type may each be "*".
 grants = Table(
     "grants",
     metadata,
@@ -59,7 +93,8 @@ grants = Table(
     Column("file_type", Text, nullable=False),
     Column("valid_from", Instant),
     Column("valid_until", Instant),
-    UniqueConstraint("user_id", "machine_id", "business_id", "file_type"),
+    Column("figures_only", Boolean, nullable=False, server_default=false()),
+    Index(None, "user_id", "machine_id", "business_id", "file_type"),
     Index(None, "machine_id", "business_id"),
 )
 

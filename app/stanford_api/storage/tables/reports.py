@@ -10,7 +10,7 @@ from sqlalchemy import (
     Integer,
     Table,
     Text,
-    UniqueConstraint,
+    false,
 )
 
 from stanford_api.storage.tables.base import Instant, Serial, metadata
@@ -29,6 +29,11 @@ files = Table(
     Column("received_at", Instant, nullable=False, index=True),
     Column("is_unassigned", Boolean, nullable=False, index=True),
     Column("warnings", JSON, nullable=False),
+    # The file has no readable CreationDate, and `created_at` is the time of reception.
+    Column("is_undated", Boolean, nullable=False, server_default=false()),
+    Column("is_delta", Boolean, nullable=False, server_default=false()),
+    # The BusinessIDs that its products name. Null until a file from before schema 0002 is reread.
+    Column("product_organisations", JSON(none_as_null=True)),
     Index(None, "machine_id", "received_at"),
     sqlite_autoincrement=True,
 )
@@ -50,6 +55,8 @@ file_objects = Table(
     Column("contract_number", Text),
     Column("business_id", Text),
     Column("numbers", Text, nullable=False),
+    # Whether the file gives the object an EndDate. Null in a file from before schema 0002.
+    Column("has_ended", Boolean),
 )
 
 # Whom a file is for, and since when. Every file has a row for "*", which only a wildcard grant
@@ -76,7 +83,9 @@ assignments = Table(
     Column("value", Text, nullable=False),
     Column("business_id", Text, nullable=False),
     Column("created_at", Instant, nullable=False),
-    UniqueConstraint("machine_id", "field", "value"),
+    # Set when the machine leaves its owner. The rule then covers only what was received up to it.
+    Column("ended_at", Instant),
+    Index(None, "machine_id", "field", "value"),
     sqlite_autoincrement=True,
 )
 
@@ -93,12 +102,22 @@ objects = Table(
     Column("contract_number", Text),
     Column("business_id", Text),
     Column("described_at", Instant, nullable=False),
-    Column("stems", Text, nullable=False),
-    Column("loads", Text, nullable=False),
     Column("last_open_at", Instant),
     Column("last_closed_at", Instant),
     Column("has_gaps", Boolean, nullable=False),
     Column("last_received_at", Instant, nullable=False, index=True),
+)
+
+# An object's stem or load numbers, cut into stretches, so that a file rewrites only those that it
+# touches. `series` is "stems" or "loads", and `numbers` runs from `first` to `last`, with gaps.
+object_numbers = Table(
+    "object_numbers",
+    metadata,
+    Column("object_id", Text, ForeignKey("objects.id", ondelete="CASCADE"), primary_key=True),
+    Column("series", Text, primary_key=True),
+    Column("first", BigInteger, primary_key=True),
+    Column("last", BigInteger, nullable=False),
+    Column("numbers", Text, nullable=False),
 )
 
 machine_keys = Table(
@@ -121,6 +140,8 @@ rejections = Table(
     Column("code", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("rejected_at", Instant, nullable=False),
+    # The owner whose source brought it. A retry is bound to that owner's machines as well.
+    Column("owner_id", Serial),
 )
 
 # Written with the file or its assignment, and emptied by forwarding. `business_id` is the
