@@ -39,6 +39,9 @@ class Postgres:
         initdb = [self._bin / "initdb", "-D", "data", "-U", "postgres", "-E", "UTF8", "--no-sync"]
         initdb += ["--auth=trust", "--no-locale"]
         subprocess.run(initdb, check=True, capture_output=True, cwd=self._folder, **self._as_user)
+        # Only the administrator gets in without a password.
+        rules = "host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
+        (self._folder / "data" / "pg_hba.conf").write_text(rules)
         self.start()
 
     def start(self):

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,7 @@ class DamagedBlob(Unavailable):
 
 
 class BlobStore(Protocol):
-    """A failure is DiskFull or Unavailable."""
+    """Keeps bytes under names. A failure is DiskFull or Unavailable."""
 
     def put(self, name: str, source: Path) -> None:
         """Keep `source`, which may be moved away, under a name never used before. Durable."""
@@ -30,7 +31,7 @@ class BlobStore(Protocol):
         """Yield exactly that range, or raise."""
 
     def delete(self, name: str) -> None:
-        """Safe to repeat."""
+        """Remove a blob. It is safe to repeat."""
 
     def check(self) -> None:
         """Raise unless the store can be reached."""
@@ -38,6 +39,7 @@ class BlobStore(Protocol):
 
 @contextmanager
 def disk_errors() -> Iterator[None]:
+    """Turn an OSError inside the block into DiskFull or Unavailable."""
     try:
         yield
     except OSError as error:
@@ -47,6 +49,8 @@ def disk_errors() -> Iterator[None]:
 
 
 class FolderBlobs:
+    """Blobs as files, in subfolders named for the first two characters."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
         self._synced_folders: set[Path] = set()
@@ -90,6 +94,8 @@ class FolderBlobs:
     def check(self) -> None:
         with disk_errors():
             self._root.stat()
+        if not os.access(self._root, os.W_OK):
+            raise Unavailable("The data folder is read-only")
 
     def path(self, name: str) -> Path:
         return self._root.joinpath(name[:2], name)

@@ -1,9 +1,10 @@
 """SQLite and PostgreSQL behind one set of transaction rules."""
 
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,21 +21,28 @@ from sqlalchemy import (
     make_url,
 )
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.engine import ExceptionContext
 
 from stanford_api.common import durable
-from stanford_api.errors import DiskFull, InvalidInput, Unavailable
+from stanford_api.errors import InvalidInput, Unavailable
 from stanford_api.storage.blobs import disk_errors
+from stanford_api.storage.database_errors import (
+    database_errors,
+    is_read_only,
+    operator_errors,
+    sqlite_code,
+)
 from stanford_api.storage.lookup import Lookup
 
 _WAIT_SECONDS = 30
 _MAX_FOLDED_LETTERS = 12
 _WRITER_LOCK = 0x5354414E
-_POSTGRES_DISK_FULL = "53100"
-_SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-# A spent quota shows as one of these, and so does a full network disk.
-_SQLITE_UNWRITABLE = (sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC)
+# The password ends at its first @, and the driver would quote the rest as a host's name.
+_SECOND_AT_SIGN = re.compile(r"://[^:/]*:[^@]*@.*@")
+_EMPTY_WRITE = "UPDATE installation SET id = id WHERE 0 = 1"
 
 _POSTGRES_CONNECTION = {
+    "client_encoding": "utf8",
     "connect_timeout": 5,
     "tcp_user_timeout": 20_000,
     "keepalives_idle": 10,
@@ -57,7 +65,7 @@ _SQLITE_SESSION = (
 
 
 class Database:
-    """Writers take turns on both databases, so a rule that holds on one holds on the other."""
+    """Hands out transactions. Writers go one at a time on both databases, so both act alike."""
 
     def __init__(self, location: str | Path) -> None:
         url = _parse(location)
@@ -66,6 +74,29 @@ class Database:
         # SQLite's own waiting is a sleep loop, and unfair; a lock queues this process's writers.
         self._writer = threading.Lock()
         self._log_holder: Connection | None = None
+        self._may_quote_password = not self.is_sqlite and bool(
+            _SECOND_AT_SIGN.search(str(location))
+        )
+
+    def operator_errors(self) -> AbstractContextManager[None]:
+        """Inside this block, a failure names its cause in the driver's words."""
+        return operator_errors(may_quote_password=self._may_quote_password)
+
+    def check_writable(self) -> None:
+        """Raise Unavailable unless writes are allowed. It changes nothing and waits for nobody."""
+        with self.read() as connection:
+            if not self.is_sqlite:
+                connection.exec_driver_sql(_EMPTY_WRITE)
+                return
+            connection.exec_driver_sql("PRAGMA busy_timeout = 0")
+            try:
+                connection.exec_driver_sql(_EMPTY_WRITE)
+            except exc.OperationalError as error:
+                # Busy means that somebody else is writing, so it can be done.
+                if sqlite_code(error.orig) != sqlite3.SQLITE_BUSY:
+                    raise
+            finally:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {_WAIT_SECONDS * 1000}")
 
     def secure_log(self) -> None:
         """Make SQLite's write-ahead log durable as it was found, and keep it until `close`.
@@ -76,7 +107,7 @@ class Database:
         """
         if not self.is_sqlite:
             return
-        with _translated():
+        with database_errors():
             self._log_holder = holder = self.engine.connect()
             holder.exec_driver_sql("PRAGMA schema_version").all()
             log = Path(holder.exec_driver_sql("PRAGMA database_list").all()[0].file + "-wal")
@@ -87,13 +118,13 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """Each statement sees all that was committed before it."""
-        with _translated(), self.engine.connect() as connection:
+        """A connection on which each statement sees all that was committed before it."""
+        with database_errors(), self.engine.connect() as connection:
             yield connection
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """All statements see one moment, and writers go on."""
+        """A connection on which all statements see one moment, while writers go on."""
         with self.read() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -106,7 +137,7 @@ class Database:
     def write(self, *, write_lock: bool = True, dry_run: bool = False) -> Iterator[Connection]:
         """One transaction, durable when the block ends. Never nest two.
 
-        Work that locks its own rows, or only appends, need not wait its turn on PostgreSQL.
+        Work that locks its own rows, or only appends, needs no write lock on PostgreSQL.
         A dry run is rolled back.
         """
         with self._process_lock(needed=write_lock or self.is_sqlite), self.read() as connection:
@@ -125,12 +156,12 @@ class Database:
                 raise
 
     def look_up(self, lookup: Lookup, **values: object) -> Sequence[Any] | None:
-        """The first row, if there is one."""
+        """Return the first row of a prepared query, if there is one."""
         if not self.is_sqlite:
             with self.read() as connection:
                 return connection.execute(lookup.statement, values).first()
         with (
-            _translated(),
+            database_errors(),
             closing(self.engine.raw_connection()) as driver,
             closing(driver.cursor()) as cursor,
         ):
@@ -138,10 +169,11 @@ class Database:
             return cursor.fetchone()
 
     def contains(self, column: ColumnElement[str], text: str) -> ColumnElement[bool]:
-        """Ignores case, also beyond ASCII, which the databases themselves may not."""
+        """Match text anywhere in a column, ignoring case beyond ASCII too, as SQL may not."""
         text = text.lower()
         for letter in sorted({char for char in text if not char.isascii()})[:_MAX_FOLDED_LETTERS]:
-            if len(capital := letter.upper()) == 1:
+            capital = letter.upper()
+            if len(capital) == 1:
                 column = func.replace(column, capital, letter, type_=column.type)
         # SQLite's LIKE ignores case already, and lower() would double the cost of a scan.
         match = column.contains if self.is_sqlite else column.icontains
@@ -213,32 +245,15 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
         def connect(_dialect: object, _record: object, _arguments: object, options: Any) -> Any:
             return WatchedConnection.open(**options)
 
+        @event.listens_for(engine, "handle_error")
+        def reconnect_if_read_only(context: ExceptionContext) -> None:
+            # After a failover, only a new connection reaches the server that takes writes.
+            if is_read_only(context.original_exception):
+                context.is_disconnect = True
+
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _record: object) -> None:
         for statement in _SQLITE_SESSION if is_sqlite else _POSTGRES_SESSION:
             connection.execute(statement)
 
     return engine
-
-
-@contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except (exc.DataError, OverflowError, UnicodeEncodeError) as error:
-        raise InvalidInput("A value is out of range or holds a forbidden character") from error
-    except (exc.IntegrityError, exc.ProgrammingError):
-        raise
-    except (exc.DBAPIError, exc.TimeoutError, sqlite3.Error) as error:
-        cause = getattr(error, "orig", error)
-        if (
-            getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-            or getattr(cause, "sqlstate", None) == _POSTGRES_DISK_FULL
-        ):
-            raise DiskFull("The database's disk is full") from cause
-        if getattr(cause, "sqlite_errorcode", None) in _SQLITE_UNWRITABLE:
-            raise Unavailable("The database's disk takes no writes", code="disk_error") from cause
-        if getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_DAMAGE:
-            message = "The database file is damaged. Restore a backup"
-            raise Unavailable(message, code="damaged_database") from cause
-        raise Unavailable("The database cannot be used just now") from cause

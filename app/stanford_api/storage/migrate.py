@@ -10,7 +10,7 @@ from stanford_api.storage.database import Database
 
 
 def known_revisions() -> list[str]:
-    """Oldest first. Read from the file names, so that an ordinary start need not load Alembic."""
+    """List the schemas, oldest first, by their files' names. That saves loading Alembic."""
     scripts = (bundled_folder("migrations") / "versions").glob("[0-9]*.py")
     return sorted(script.name.partition("_")[0] for script in scripts)
 

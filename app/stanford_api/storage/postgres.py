@@ -30,12 +30,13 @@ class WatchedConnection(psycopg.Connection[Any]):
         return super().wait(self._watched(gen), *arguments, **options)
 
     def _watched(self, steps: PQGen[T]) -> PQGen[T]:
-        """psycopg resumes this several times a second, whether or not the socket is ready."""
+        """Pass `steps` on, timing the silences. psycopg resumes this several times a second."""
         heard_at = time.monotonic()
         try:
             wanted = next(steps)
             while True:
-                if ready := (yield wanted):
+                ready = yield wanted
+                if ready:
                     heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > _SILENCE_SECONDS:
                     self._require_signs_of_life()

@@ -6,14 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import obstore
 from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
+from stanford_api.clients.http import parse_url
 from stanford_api.errors import InvalidInput, Unavailable
 from stanford_api.settings import Settings
 from stanford_api.storage.blobs import PIECE_BYTES, DamagedBlob
+
+if TYPE_CHECKING:
+    from obstore.store import S3Config, S3Credential
 
 # One request for each window: a slow reader never holds a connection to the store open.
 _WINDOW_BYTES = 8 * PIECE_BYTES
@@ -21,10 +26,10 @@ _REQUEST_SECONDS, _PROBE_SECONDS = 30, 5
 
 
 class S3Blobs:
-    """While the store is down, one caller at a time probes it and the others fail at once.
+    """Blobs as objects under a bucket's prefix.
 
-    Otherwise a store that has gone silent would take every worker thread, and with them the
-    listings, which do not need it.
+    While the store is down, one caller at a time probes it and the others fail at once. Otherwise
+    a silent store would take every worker thread, and with them the listings, which do not need it.
     """
 
     def __init__(self, url: str, settings: Settings) -> None:
@@ -90,20 +95,24 @@ class S3Blobs:
 
 
 def _connect(url: str, settings: Settings, seconds: float, *, retries: int) -> S3Store:
-    # Without keys, obstore would go and ask a cloud metadata address for some.
-    if not settings.s3_access_key_id or not settings.s3_secret_access_key:
-        raise InvalidInput(
-            "An S3 store needs s3_access_key_id and s3_secret_access_key", code="bad_setting"
-        )
+    """Make a client. obstore reads AWS_* variables too, which must not beat our settings."""
     bucket, _, prefix = url.removeprefix("s3://").partition("/")
-    endpoint = settings.s3_endpoint or f"https://s3.{settings.s3_region}.amazonaws.com"
+    endpoint, credential = _endpoint(settings), _credential(settings)
+    config: S3Config = {
+        "endpoint": endpoint,
+        "region": settings.s3_region,
+        "skip_signature": False,
+        # Some stores lack the bulk call.
+        "disable_bulk_delete": True,
+    }
+    if settings.s3_endpoint:
+        config["aws_endpoint_url_s3"] = endpoint
     return S3Store(
         bucket,
         prefix=prefix.strip("/") or None,
-        endpoint=endpoint,
-        region=settings.s3_region,
-        access_key_id=settings.s3_access_key_id,
-        secret_access_key=settings.s3_secret_access_key.get_secret_value(),
+        config=config,
+        # Keys given any other way are joined by AWS_SESSION_TOKEN, which belongs to other keys.
+        credential_provider=lambda: credential,
         client_options={
             "allow_http": endpoint.startswith("http://"),
             "connect_timeout": timedelta(seconds=3),
@@ -112,6 +121,34 @@ def _connect(url: str, settings: Settings, seconds: float, *, retries: int) -> S
         # Callers get a quick 503 and try again themselves.
         retry_config={"max_retries": retries, "retry_timeout": timedelta(seconds=5)},
     )
+
+
+def _endpoint(settings: Settings) -> str:
+    """Return the store's checked URL. obstore would panic at a bad one, on the first request."""
+    if not re.fullmatch(r"[\w.-]+", settings.s3_region, re.ASCII):
+        raise InvalidInput("s3_region must be a name such as eu-north-1", code="bad_setting")
+    if not settings.s3_endpoint:
+        return f"https://s3.{settings.s3_region}.amazonaws.com"
+    try:
+        url = parse_url(settings.s3_endpoint)
+    except InvalidInput as error:
+        raise InvalidInput(f"Bad setting. s3_endpoint: {error}", code="bad_setting") from None
+    return str(url.copy_with(query=None, fragment=None))
+
+
+def _credential(settings: Settings) -> "S3Credential":
+    # Without keys, obstore would go and ask a cloud metadata address for some.
+    if not settings.s3_access_key_id or not settings.s3_secret_access_key:
+        raise InvalidInput(
+            "An S3 store needs s3_access_key_id and s3_secret_access_key", code="bad_setting"
+        )
+    # A key that was read from a file often ends in a line break.
+    key_id = settings.s3_access_key_id.strip()
+    if not (key_id.isascii() and key_id.isprintable()):
+        message = "s3_access_key_id holds a character that HTTP cannot carry"
+        raise InvalidInput(message, code="bad_setting")
+    secret = settings.s3_secret_access_key.get_secret_value().strip("\r\n")
+    return {"access_key_id": key_id, "secret_access_key": secret, "expires_at": None}
 
 
 def _unavailable(cause: Exception | None = None) -> Unavailable:

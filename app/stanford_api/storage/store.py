@@ -1,5 +1,6 @@
 """An open installation: what every service is given."""
 
+import re
 from types import TracebackType
 from typing import Self
 
@@ -16,7 +17,7 @@ DATABASE_NAME = "stanford.db"
 
 
 class Store:
-    """Opening one creates and migrates whatever needs it. Safe to share between threads."""
+    """The database and the stored bytes, created and migrated as needed. Threads may share it."""
 
     def __init__(self, settings: Settings, *, migrating: bool = True) -> None:
         folder = settings.data_dir
@@ -28,12 +29,21 @@ class Store:
         self.database = Database(url.get_secret_value() if url else folder / DATABASE_NAME)
         self.contents = Contents(self.database, self.blobs, self.scratch)
         try:
-            if migrating:
-                migrate(self.database)
-                self.database.secure_log()
+            with self.database.operator_errors():
+                if migrating:
+                    migrate(self.database)
+                    self.database.secure_log()
+                else:
+                    with self.database.read() as connection:
+                        connection.exec_driver_sql("SELECT 1")
         except BaseException:
             self.close()
             raise
+
+    def check_ready(self) -> None:
+        """Raise Unavailable or DiskFull unless a report could be taken in."""
+        self.database.check_writable()
+        self.blobs.check()
 
     def close(self) -> None:
         self.database.close()
@@ -53,7 +63,7 @@ class Store:
 def _open_blobs(settings: Settings) -> BlobStore:
     if settings.storage_url is None:
         return FolderBlobs(settings.data_dir / "blobs")
-    if not settings.storage_url.startswith("s3://"):
+    if not re.fullmatch(r"s3://[\w.:-]+(/.*)?", settings.storage_url, re.ASCII):
         raise InvalidInput("storage_url must be s3://BUCKET[/PREFIX]", code="bad_setting")
     try:
         from stanford_api.storage.s3 import S3Blobs
