@@ -8,7 +8,7 @@ import pytest
 from flask import Response, json
 from joserfc.jwk import ECKey, OctKey, RSAKey
 
-from stanford_api.auth import issuer_keys
+from stanford_api.auth import issuer_client, issuer_keys
 from stanford_api.errors import InvalidInput
 from tests.support.openid import AUDIENCE, Provider, segment
 from tests.support.processes import wait_until
@@ -70,7 +70,7 @@ def test_a_token_from_each_provider_gets_in_as_the_linked_user(site, first, seco
     site.grant("anna", "H1")
 
     for provider in (first, second):
-        listing = site.api(provider.sign_in("anna")).get("/PIN").text
+        listing = site.api(provider.token()).get("/PIN").text
         assert "H1" in listing and "H2" not in listing
     assert DISCOVERY in first.paths and DISCOVERY not in second.paths
 
@@ -78,7 +78,7 @@ def test_a_token_from_each_provider_gets_in_as_the_linked_user(site, first, seco
 def test_the_same_subject_at_another_issuer_is_somebody_else(site, first, second):
     site.run("user", "link", "anna", "--issuer", first.url, "--subject", "bo")
 
-    assert [status(site, each.sign_in("bo")) for each in (first, second)] == [200, 401]
+    assert [status(site, each.token(sub="bo")) for each in (first, second)] == [200, 401]
 
 
 def signed_with_the_public_key(provider):
@@ -88,7 +88,7 @@ def signed_with_the_public_key(provider):
 
 
 def altered(provider):
-    header, _, signature = provider.sign_in("stranger").split(".")
+    header, _, signature = provider.token(sub="stranger").split(".")
     return f"{header}.{segment(provider.claims())}.{signature}"
 
 
@@ -96,13 +96,13 @@ BAD_TOKENS = {
     "expired": lambda p: p.token(exp=int(time.time()) - 61),
     "never expiring": lambda p: p.token(exp=None),
     "not valid yet": lambda p: p.token(nbf=int(time.time()) + 300),
-    "wrong audience": lambda p: p.sign_in("anna", client_id="another-service"),
+    "wrong audience": lambda p: p.token(aud="another-service"),
     "no audience": lambda p: p.token(aud=None),
     "wrong issuer": lambda p: p.token(iss=f"{p.url}/other"),
     "issuer in a list": lambda p: p.token(iss=[p.url]),
     "no subject": lambda p: p.token(sub=None),
     "subject not text": lambda p: p.token(sub=["anna"]),
-    "unlinked": lambda p: p.sign_in("stranger"),
+    "unlinked": lambda p: p.token(sub="stranger"),
     "unsigned": lambda p: f"{segment({'alg': 'none'})}.{segment(p.claims())}.",
     "signature cut off": lambda p: p.token().rpartition(".")[0] + ".",
     "HS256 with the public key": signed_with_the_public_key,
@@ -113,6 +113,13 @@ BAD_TOKENS = {
     "claims not an object": lambda p: f"{segment({'alg': 'RS256'})}.{segment([1])}.AA",
     "claims nested deep": lambda p: f"{segment({'alg': 'RS256'})}.{segment(b'[' * 9000)}.AA",
     "algorithm not text": lambda p: f"{segment({'alg': {}})}.{segment(p.claims())}.AA",
+    "the provider's own ID token": lambda p: p.id_token("anna"),
+    "ID token with a nonce": lambda p: p.token(nonce="n-0S6"),
+    "ID token of Keycloak": lambda p: p.token(typ="ID", azp=AUDIENCE),
+    "ID token of Cognito": lambda p: p.token(token_use="id"),
+    "logout token": lambda p: p.token(header={"typ": "logout+jwt"}),
+    "logout token without its type": lambda p: p.token(events={"backchannel-logout": {}}),
+    "security event": lambda p: p.token(header={"typ": "application/SecEvent+JWT"}),
     "not base64": lambda p: "eyJ!.?.*",
 }
 
@@ -125,6 +132,20 @@ def test_a_bad_token_is_401_and_stays_out_of_the_log(site, first, kind, caplog):
     assert status(site, first.token()) == 200
     assert status(site, token) == 401
     assert not any(token in str(vars(record)) for record in caplog.records)
+
+
+@pytest.mark.parametrize(
+    ("media_type", "claims"),
+    [
+        pytest.param("JWT", {"azp": "app", "roles": ["Read"], "ver": "2.0"}, id="Entra, a program"),
+        pytest.param("JWT", {"appid": "app", "scp": "files", "amr": ["pwd"]}, id="Entra, a person"),
+        pytest.param("JWT", {"typ": "Bearer", "nonce": "n", "auth_time": 1}, id="Keycloak"),
+        pytest.param("JWT", {"gty": "client-credentials", "azp": "app"}, id="Auth0"),
+        pytest.param("application/at+jwt", {"client_id": "app", "jti": "1"}, id="RFC 9068"),
+    ],
+)
+def test_access_tokens_in_the_shapes_of_common_providers_get_in(site, first, media_type, claims):
+    assert status(site, first.token(header={"typ": media_type}, **claims)) == 200
 
 
 def test_small_clock_differences_and_a_providers_own_headers_are_tolerated(site, first):
@@ -157,17 +178,17 @@ def test_basic_can_be_turned_off_while_machines_keep_their_keys(site):
 
 def test_a_new_key_is_fetched_on_first_sight_and_the_old_one_forgotten(install, own):
     site = serving(install, own.options(), min_refresh_seconds=0.001)
-    old = own.sign_in("anna")
+    old = own.token()
     assert status(site, old) == 200
 
     own.rotate()
 
-    assert [status(site, own.sign_in("anna")), status(site, old)] == [200, 401]
+    assert [status(site, own.token()), status(site, old)] == [200, 401]
 
 
 def test_a_withdrawn_key_stops_working_though_no_new_one_is_seen(install, own):
     site = serving(install, own.options(), refresh_seconds=0.05, min_refresh_seconds=0.05)
-    old = own.sign_in("anna")
+    old = own.token()
     assert status(site, old) == 200
 
     own.rotate()
@@ -189,7 +210,7 @@ def test_known_keys_outlast_an_outage_but_not_for_ever(install, own, monkeypatch
 
 def test_a_silent_issuer_holds_up_nobody_else_and_recovers(install, own, first, monkeypatch):
     monkeypatch.setattr(issuer_keys, "_PATIENCE_SECONDS", 60)
-    monkeypatch.setattr(issuer_keys, "_TIMEOUT_SECONDS", 60)
+    monkeypatch.setattr(issuer_client, "_TIMEOUT_SECONDS", 60)
     own.answering.clear()
     site = serving(install, own.options(), first.options())
     token = own.token()
@@ -245,4 +266,4 @@ def test_bad_options_stop_the_start_and_are_named(install, first, change, words)
 
 def test_keys_may_come_over_plain_http_only_from_this_computer():
     with pytest.raises(ValueError, match="must be https"):
-        issuer_keys.secure_url("http://provider.invalid")
+        issuer_client.secure_url("http://provider.invalid")

@@ -21,8 +21,10 @@ from stanford_api.auth.authenticators import (
     Bearer,
     Identity,
     Secret,
-    load_authenticator,
+    authorization,
 )
+from stanford_api.auth.code_flow import CodeFlow
+from stanford_api.auth.loading import load_authenticator
 from stanford_api.auth.throttle import Throttle
 from stanford_api.common.times import now
 from stanford_api.errors import Throttled, Unauthorized, Unavailable
@@ -45,8 +47,14 @@ _BY_DIGEST = (
 )
 
 
+class RefusedToken(Unauthorized):
+    """The refused request carried a bearer token, so its challenge names that scheme too."""
+
+
 @dataclass(frozen=True)
 class Credential:
+    """A stored key or password, and the user or machine that it belongs to."""
+
     id: int
     machine_id: str | None
     expires_at: datetime | None
@@ -61,7 +69,7 @@ class Credential:
 
 
 class SignIn:
-    """Raises Unauthorized or Throttled. A valid key is never throttled."""
+    """Finds who is calling, or raises Unauthorized or Throttled. No valid key is throttled."""
 
     def __init__(self, store: Store, activity: Activity) -> None:
         settings = store.settings
@@ -71,6 +79,8 @@ class SignIn:
             load_authenticator(name, settings.authenticator_options.get(name, {}))
             for name in settings.authenticators
         ]
+        issuers = [getattr(each, "issuers", {}).values() for each in self._for_users]
+        self.providers = CodeFlow([issuer for group in issuers for issuer in group])
         # Machines have nothing but keys, whatever users sign in with.
         self._for_machines: list[Authenticator] = [Bearer(), ApiKey()]
         self._for_machines += [each for each in self._for_users if isinstance(each, Basic)]
@@ -83,7 +93,8 @@ class SignIn:
         self._slow_digests: dict[str, str] = {}
 
     def user(self, headers: Mapping[str, str], address: str) -> User:
-        refusal: Unauthorized | Throttled = Unauthorized("Unauthorized")
+        """Return the user whom the first authenticator that succeeds finds."""
+        throttled: Throttled | None = None
         outage: Unavailable | None = None
         for authenticator in self._for_users:
             try:
@@ -92,18 +103,21 @@ class SignIn:
                 outage = error
                 continue
             try:
-                if claim is not None and (user := self._user_of(claim, address)):
-                    return user
-            except (Unauthorized, Throttled) as error:
-                refusal = error
-        raise outage or refusal
+                user = self._user_of(claim, address) if claim else None
+            except Throttled as error:
+                throttled = error
+                continue
+            if user:
+                return user
+        raise outage or throttled or _refusal(headers)
 
     def is_cached(self, headers: Mapping[str, str]) -> bool:
         """Whether `user` can answer now with no hashing, no network and nobody else's code."""
         for authenticator in self._for_users:
             if not isinstance(authenticator, Basic | ApiKey | Bearer):
                 return False
-            if claim := authenticator.identify(headers):
+            claim = authenticator.identify(headers)
+            if claim:
                 digest = credentials.fast_digest(claim.value)
                 until, found = self._fresh.get(self._slow_digests.get(digest, digest), (0.0, None))
                 if found is None or found.user is None or until < time.monotonic():
@@ -112,14 +126,24 @@ class SignIn:
         return False
 
     def machine(self, headers: Mapping[str, str], address: str) -> str:
+        """Return the id of the machine whose key the request carries, and note the contact."""
         for authenticator in self._for_machines:
             claim = authenticator.identify(headers)
-            if isinstance(claim, Secret) and (machine_id := self.check(claim, address).machine_id):
-                self._activity.note_contact(machine_id)
-                return machine_id
-        raise Unauthorized("Unauthorized")
+            found = self._credential_for(claim, address) if isinstance(claim, Secret) else None
+            if found and found.machine_id:
+                self._activity.note_contact(found.machine_id)
+                return found.machine_id
+        raise _refusal(headers)
 
     def check(self, secret: Secret, address: str) -> Credential:
+        """Return the credential for a key or password that came in a form."""
+        found = self._credential_for(secret, address)
+        if found is None:
+            raise Unauthorized("Unauthorized")
+        return found
+
+    def _credential_for(self, secret: Secret, address: str) -> Credential | None:
+        """Look a secret up. A wrong one counts as a guess, and too many raise Throttled."""
         digest, source = credentials.fast_digest(secret.value), _network_of(address)
         found = self._cached(self._slow_digests.get(digest, digest))
         if found is None or digest in self._slow_digests:
@@ -131,20 +155,27 @@ class SignIn:
             self._activity.note(audit.Event("sign-in.throttled", f"address:{source}"))
         if secret.user_id:
             self._accounts.note_guess(_account(secret.user_id), digest)
-        raise _throttled() if was_blocked else Unauthorized("Unauthorized")
+        if was_blocked:
+            raise _throttled()
+        return None
 
     def _user_of(self, claim: Secret | Identity, address: str) -> User | None:
         if isinstance(claim, Secret):
-            return self.check(claim, address).user
+            found = self._credential_for(claim, address)
+            return found.user if found else None
+        return self.linked_user(claim)
+
+    def linked_user(self, identity: Identity) -> User | None:
+        """Return the user that `stanford user link` gave this identity to."""
         linked = select(*_USER).join_from(identities, users)
         with self._store.database.read() as connection:
             row = connection.execute(
                 linked.where(
-                    identities.c.issuer == claim.issuer, identities.c.subject == claim.subject
+                    identities.c.issuer == identity.issuer, identities.c.subject == identity.subject
                 )
             ).first()
         if row is None:
-            log.warning("No user is linked to this identity", extra={"fields": vars(claim)})
+            log.warning("No user is linked to this identity", extra={"fields": vars(identity)})
         return User(*row) if row else None
 
     def _check_password(
@@ -203,7 +234,7 @@ def _account(user_id: str) -> str:
 
 
 def _network_of(address: str) -> str:
-    """One subscriber has a whole IPv6 /64 to guess from."""
+    """Return the address, or its /64 for IPv6, where one subscriber has all of that."""
     if ":" not in address:
         return address
     try:
@@ -211,6 +242,11 @@ def _network_of(address: str) -> str:
     except ValueError:
         return address[:64]
     return str(parsed.ipv4_mapped or ipaddress.IPv6Network((parsed, 64), strict=False))
+
+
+def _refusal(headers: Mapping[str, str]) -> Unauthorized:
+    kind = RefusedToken if authorization(headers, "bearer") else Unauthorized
+    return kind("Unauthorized")
 
 
 def _throttled() -> Throttled:

@@ -8,7 +8,7 @@ _MAX_SOURCES = 20_000
 
 
 class Throttle:
-    """Only different secrets count: a machine that repeats its revoked key is not guessing."""
+    """Counts each source's different secrets. To repeat a revoked key is not to guess."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
@@ -20,7 +20,7 @@ class Throttle:
             return len(self._recent(source)) >= self._limit
 
     def note_guess(self, source: str, digest: str) -> bool:
-        """Returns whether this guess is the one that reached the limit."""
+        """Count a guess, and return whether it is the one that reached the limit."""
         with self._lock:
             recent = self._recent(source)
             if digest in recent or len(recent) >= self._limit:
