@@ -126,13 +126,16 @@ class SignIn:
         return False
 
     def machine(self, headers: Mapping[str, str], address: str) -> str:
-        """Return the id of the machine whose key the request carries, and note the contact."""
+        return str(self.machine_key(headers, address).machine_id)
+
+    def machine_key(self, headers: Mapping[str, str], address: str) -> Credential:
+        """Return the machine's key that the request carries, and note the contact."""
         for authenticator in self._for_machines:
             claim = authenticator.identify(headers)
             found = self._credential_for(claim, address) if isinstance(claim, Secret) else None
             if found and found.machine_id:
                 self._activity.note_contact(found.machine_id)
-                return found.machine_id
+                return found
         raise _refusal(headers)
 
     def check(self, secret: Secret, address: str) -> Credential:
