@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run demo install test lint conformance bench torture docs
+.PHONY: run demo install test lint conformance bench torture docs test-image
 
 run: .venv/.installed
 	@$(BIN)/stanford serve $(ARGS)
@@ -31,6 +31,10 @@ bench: .venv/.installed-dev
 
 torture: .venv/.installed-dev
 	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/web/admin/test_schemathesis.py $(ARGS)
+
+# Needs root, and Debian's buildah, crun and mmdebstrap.
+test-image: .venv/pyvenv.cfg
+	$(BIN)/python scripts/image.py
 
 docs: .venv/.installed
 	$(BIN)/python scripts/command_reference.py > docs/commands.md

@@ -186,6 +186,7 @@ def _add_reports(connection: Connection, each: _Series, content_key: str) -> Non
         received_at=each.at,
         is_unassigned=each.is_unassigned,
         warnings=[],
+        product_organisations=[],
     )
     if connection.dialect.name != "sqlite":
         counter = func.pg_get_serial_sequence("files", "number")
@@ -223,11 +224,13 @@ def _add_objects(connection: Connection) -> None:
         id=totals.object_id,
         **{column.name: totals[column.name] for column in described},
         described_at=totals.at,
-        stems=case((totals.has_gaps, "1-400,501-1000"), else_="1-1000"),
-        loads="",
         has_gaps=totals.has_gaps,
         last_received_at=totals.at,
     )
+    stored = reports.objects.c
+    stems = case((stored.has_gaps, "1-400,501-1000"), else_="1-1000")
+    series = {"series": "stems", "first": 1, "last": 1000, "numbers": stems}
+    _copy(connection, reports.object_numbers, object_id=stored.id, **series)
 
 
 def _add_history(connection: Connection) -> None:

@@ -17,6 +17,7 @@ from stanford_api.storage.tables.access import credentials
 from stanford_api.storage.tables.system import installation
 
 KEY, PASSWORD = "key", "password"
+REVOKED = "revoked"
 MAX_SECRET_LENGTH = 256
 SHORT_PASSWORD_LENGTH = 16
 MIN_KEY_LENGTH = 32
@@ -62,7 +63,7 @@ def chosen_password(store: Store, password: str) -> Hashed:
 
 
 def chosen_key(store: Store, key: str) -> Hashed:
-    """A key from outside. One that is short enough to guess is treated as a password."""
+    """Hash a key from outside. One that is short enough to guess is treated as a password."""
     if MIN_KEY_LENGTH <= len(key) <= MAX_SECRET_LENGTH:
         return Hashed(KEY, fast_digest(key))
     return chosen_password(store, key)
@@ -73,8 +74,9 @@ def fast_digest(secret: str) -> str:
 
 
 def slow_digest(password: str, salt: bytes) -> str:
-    """One salt serves the whole installation, so that a password alone can find its user.
+    """Hash a password with Argon2id.
 
+    One salt serves the whole installation, so that a password alone can find its user.
     The costs are part of the stored format: other costs need another prefix.
     """
     digest = hash_secret_raw(
@@ -97,7 +99,7 @@ def password_salt(store: Store) -> bytes:
 def add(
     connection: Connection, holder: int | str, secret: Hashed, expires_at: datetime | None = None
 ) -> None:
-    """`holder` is a user's id or a machine's."""
+    """Store a secret. `holder` is a user's id or a machine's."""
     if expires_at is not None and expires_at <= now():
         raise InvalidInput("A key cannot expire in the past", code="bad_period")
     same = credentials.c.digest == secret.digest
@@ -110,22 +112,30 @@ def add(
 
 
 def retire_all(connection: Connection, holder: int | str, overlap: timedelta) -> None:
-    if overlap <= timedelta(0):
+    """End the holder's secrets after the overlap.
+
+    A machine's keys stay, expired, so that a cab which still calls with one can be recognised.
+    """
+    if overlap <= timedelta(0) and isinstance(holder, int):
         connection.execute(delete(credentials).where(_of(holder)))
         return
     end = now() + overlap
+    if overlap <= timedelta(0):
+        connection.execute(update(credentials).where(_of(holder)).values(kind=REVOKED))
     outlives = or_(credentials.c.expires_at.is_(None), credentials.c.expires_at > end)
     connection.execute(update(credentials).where(_of(holder), outlives).values(expires_at=end))
 
 
 def last_expiry(connection: Connection, holder: int | str) -> datetime | None:
-    """When the holder's last secret ends. None if one never does, or there is none."""
+    """Return when the holder's last secret ends. None if one never does, or there is none."""
     ends = connection.scalars(select(credentials.c.expires_at).where(_of(holder))).all()
     return None if None in ends else max(ends, default=None)
 
 
 def unexpired() -> ColumnElement[bool]:
-    return or_(credentials.c.expires_at.is_(None), credentials.c.expires_at > now())
+    """Whether a row of `credentials` still signs anybody in."""
+    is_in_time = or_(credentials.c.expires_at.is_(None), credentials.c.expires_at > now())
+    return is_in_time & (credentials.c.kind != REVOKED)
 
 
 def _of(holder: int | str) -> ColumnElement[bool]:

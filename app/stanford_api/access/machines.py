@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, exists, func, select, true, update
+from sqlalchemy import ColumnElement, Connection, Select, func, select, true, update
 
 from stanford_api import audit
 from stanford_api.access import credentials, identifiers, transfer
@@ -27,6 +27,11 @@ from stanford_api.storage.tables.access import machines, users
 from stanford_api.storage.tables.inbox import WAITING, inbox_items
 
 SHOWN_NAME = func.coalesce(machines.c.name, machines.c.model)
+
+# A machine's keys, with those that have expired and without those that were revoked.
+_KEYS = select(tables.credentials.c.id).where(
+    tables.credentials.c.machine_id == machines.c.id, tables.credentials.c.kind == credentials.KEY
+)
 
 
 @dataclass(frozen=True)
@@ -157,7 +162,6 @@ def describe_machine(store: Store, actor: User, machine_id: str) -> MachineSumma
 
 
 def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[MachineSummary]:
-    keys = select(tables.credentials.c.id).where(tables.credentials.c.machine_id == machines.c.id)
     waiting = select(func.count()).where(
         inbox_items.c.machine_id == machines.c.id, inbox_items.c.state == WAITING
     )
@@ -170,9 +174,9 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
             machines.c.created_at,
             machines.c.last_contact_at,
             machines.c.synchronized_at,
-            keys.where(credentials.unexpired()).exists(),
+            _KEYS.where(credentials.unexpired()).exists(),
             waiting.scalar_subquery(),
-            keys.exists() & is_quiet,
+            _KEYS.exists() & is_quiet,
             SHOWN_NAME,
             machines.c.model,
             machines.c.reports_as,
@@ -193,7 +197,7 @@ def _is_free(connection: Connection, actor: User, machine_id: str, owner_id: int
         return transfer.may_take_id(connection, machine_id, actor.id)
     if not actor.is_admin:
         return False
-    if connection.scalar(select(exists().where(tables.credentials.c.machine_id == machine_id))):
+    if connection.scalar(select(_KEYS.where(machines.c.id == machine_id).exists())):
         return False
     holder = present.owner_id if present else None
     holder = holder or transfer.last_owner_with_history(connection, machine_id)

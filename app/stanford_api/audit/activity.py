@@ -16,11 +16,12 @@ log = logging.getLogger(__name__)
 FLUSH_SECONDS = 0.5
 _MAX_WAITING_EVENTS = 100_000
 
-_NOTE_CONTACT = (
-    update(machines)
+_SET_TIME = {
+    column: update(machines)
     .where(machines.c.id == bindparam("machine"))
-    .values(last_contact_at=bindparam("at"))
-)
+    .values({column: bindparam("at")})
+    for column in ("last_contact_at", "revoked_key_used_at")
+}
 
 
 class Activity:
@@ -28,7 +29,8 @@ class Activity:
         self._store = store
         self._lock = threading.Lock()
         self._events: list[trail.Event] = []
-        self._contacts: dict[str, datetime] = {}
+        # By column of `machines`, and machine.
+        self._times: dict[tuple[str, str], datetime] = {}
 
     def note(self, event: trail.Event) -> None:
         with self._lock:
@@ -39,23 +41,28 @@ class Activity:
 
     def note_contact(self, machine_id: str) -> None:
         with self._lock:
-            self._contacts[machine_id] = now()
+            self._times["last_contact_at", machine_id] = now()
+
+    def note_revoked_key(self, machine_id: str) -> None:
+        """Note that a cab called with a key of this machine that no longer works."""
+        with self._lock:
+            self._times["revoked_key_used_at", machine_id] = now()
 
     def flush(self) -> None:
-        """What cannot be written now is kept for the next flush."""
+        """Write what has been noted. What cannot be written now is kept for the next flush."""
         with self._lock:
             events, self._events = self._events, []
-            contacts, self._contacts = self._contacts, {}
-        if not events and not contacts:
+            times, self._times = self._times, {}
+        if not events and not times:
             return
         try:
             with self._store.database.write() as connection:
                 trail.record(connection, *events)
-                if contacts:
-                    rows = [{"machine": machine, "at": at} for machine, at in contacts.items()]
-                    connection.execute(_NOTE_CONTACT, rows)
+                for column in {column for column, _ in times}:
+                    rows = [{"machine": m, "at": at} for (c, m), at in times.items() if c == column]
+                    connection.execute(_SET_TIME[column], rows)
         except Exception:
             with self._lock:
                 self._events[:0] = events
-                self._contacts = contacts | self._contacts
+                self._times = times | self._times
             raise

@@ -62,7 +62,7 @@ def assign(
 
     `confirmed` is the fingerprint of a dry run. If the audience has changed since, nothing is done.
     """
-    with store.database.write(dry_run=dry_run) as connection:
+    with reception.transaction(store, dry_run=dry_run) as connection:
         result = add_rule(store, connection, actor, machine_id, field, value, business_id)
         require_unchanged(confirmed, result.fingerprint)
     return result
@@ -77,7 +77,7 @@ def add_rule(
     value: str,
     business_id: str,
 ) -> AssignResult:
-    """Add a rule within a transaction, and share the stored files that it covers."""
+    """Add a rule within a `reception.transaction`, and share the stored files that it covers."""
     business_id = identifiers.business_id(business_id)
     identifiers.require_single(business_id)
     what = "An ObjectUserID" if field == "object" else "A ContractNumber"
@@ -109,7 +109,7 @@ def require_unchanged(confirmed: str | None, fingerprint: str) -> None:
 
 def remove_rule(store: Store, actor: User, rule_id: int) -> Assignment:
     """Remove a rule, and hide again the files that only it shared."""
-    with store.database.write() as connection:
+    with reception.transaction(store) as connection:
         mine = (assignments.c.id == rule_id, manages(actor, assignments.c.machine_id))
         row = connection.execute(delete(assignments).where(*mine).returning(assignments)).first()
         if row is None:

@@ -14,7 +14,7 @@ from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.reader import MessageReader
 from stanford_api.messages.schemas.official import report_warnings
 from stanford_api.messages.types import REPORT_TYPES
-from stanford_api.reports import refusals
+from stanford_api.reports import reception, refusals
 from stanford_api.reports.index import Report, add_to_index, file_id
 from stanford_api.reports.origin import Origin, key_warnings, machine_of, require_sender
 from stanford_api.reports.refusals import Refusal
@@ -103,7 +103,7 @@ def _store_report(store: Store, member: Member, origin: Origin) -> Accepted:
 
 
 def _commit(store: Store, report: Report, origin: Origin, *, damaged: Content | None) -> bool:
-    with store.database.write() as connection:
+    with reception.transaction(store) as connection:
         require_sender(connection, origin)
         # A sale or a removal may have come between the reading and this transaction.
         if machine_of(connection, report.facts, origin) != report.machine_id:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, bindparam, exists, or_, select
+from sqlalchemy import Connection, bindparam, or_, select
 
 from stanford_api.access import identifiers
 from stanford_api.access.actors import OPERATOR, User, owner_of, require_machine, unknown_machine
+from stanford_api.access.credentials import REVOKED
 from stanford_api.access.transfer import may_take_id
 from stanford_api.errors import InvalidInput, Unauthorized
 from stanford_api.messages.facts import MessageFacts
@@ -17,6 +18,8 @@ from stanford_api.storage.tables.reports import machine_keys
 _ANSWERING_TO = select(machines.c.id, machines.c.owner_id).where(
     or_(machines.c.id == bindparam("id"), machines.c.reports_as == bindparam("id"))
 )
+_MACHINE = select(machines.c.id).where(machines.c.id == bindparam("id"))
+_KIND_OF_KEY = select(credentials.c.kind).where(credentials.c.id == bindparam("id"))
 _SEEN_WITH = select(machine_keys.c.machine_id).where(
     machine_keys.c.key.in_(bindparam("keys", expanding=True))
 )
@@ -73,12 +76,12 @@ def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> s
 def require_sender(connection: Connection, origin: Origin) -> None:
     """Refuse an upload whose machine or key was taken away while it was on its way."""
     if origin.credential_id is not None:
-        if not connection.scalar(select(exists().where(credentials.c.id == origin.credential_id))):
+        if connection.scalar(_KIND_OF_KEY, {"id": origin.credential_id}) in (None, REVOKED):
             raise Unauthorized("The key was revoked while the file was on its way")
-    elif origin.is_certain and origin.machine_id is not None and origin.owner_id is None:
-        is_known = exists().where(machines.c.id == origin.machine_id)
-        if not connection.scalar(select(is_known)):
-            raise unknown_machine(origin.machine_id)
+    elif origin.is_certain and origin.owner_id is None:
+        machine_id = str(origin.machine_id)
+        if connection.scalar(_MACHINE, {"id": machine_id}) is None:
+            raise unknown_machine(machine_id)
 
 
 def key_warnings(connection: Connection, facts: MessageFacts, machine_id: str) -> tuple[str, ...]:

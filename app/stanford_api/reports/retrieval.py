@@ -1,9 +1,21 @@
 """What the File API gives a user: the ids that they may see, and the files behind them."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
+from functools import cache
 
-from sqlalchemy import ColumnElement, Connection, bindparam, exists, select, union
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    bindparam,
+    exists,
+    literal,
+    literal_column,
+    select,
+    union,
+    union_all,
+)
 
 from stanford_api.access.actors import User, unknown_machine
 from stanford_api.access.rights import ANY, has_right, opens, sees_file
@@ -14,16 +26,30 @@ from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_o
 from stanford_api.storage.lookup import Lookup
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import grants, machines
+from stanford_api.storage.tables.base import Serial
 from stanford_api.storage.tables.reports import file_objects, files, shares
 from stanford_api.storage.tables.system import contents
 
 _FEW_MACHINES = 50
+_END_OF_TIME = datetime.max.replace(tzinfo=UTC)
+_USER = bindparam("user_id", type_=Serial)
+
+_MACHINE_IS_VISIBLE = select(
+    exists().where(machines.c.id == bindparam("machine_id"), has_right(_USER, machines.c.id))
+)
+_granted, _owned = grants.c.user_id == _USER, machines.c.owner_id == _USER
+_reached = union(select(grants.c.machine_id).where(_granted), select(machines.c.id).where(_owned))
+_REACH = union_all(
+    select(literal_column("'organisations'"), grants.c.business_id).where(_granted).distinct(),
+    select(literal_column("'organisations'"), literal(ANY)).where(exists().where(_owned)),
+    select(literal_column("'machines'"), _reached.limit(_FEW_MACHINES + 1).subquery()),
+)
 
 # Built once: every download runs it.
 _VISIBLE_FILE = Lookup(
     select(files.c.id, files.c.machine_id, files.c.name, *CONTENT_COLUMNS)
     .join_from(files, contents)
-    .where(files.c.id == bindparam("file_id"), sees_file(bindparam("user_id")))
+    .where(files.c.id == bindparam("file_id"), sees_file(_USER))
 )
 
 
@@ -36,71 +62,72 @@ class Filter:
 
 
 def open_report(store: Store, user: User, file_id: str) -> StoredFile:
+    """Return a report that the user may fetch. A hidden one looks like one that is not there."""
     row = store.database.look_up(_VISIBLE_FILE, file_id=file_id, user_id=user.id)
     if row is None:
         raise NotFound(f"There is no file {file_id}", code="unknown_file")
     return StoredFile(row[0], row[1], row[2], content_of(row))
 
 
-def _require_visible_machine(connection: Connection, user: User, machine_id: str) -> None:
-    visible = exists().where(machines.c.id == machine_id, has_right(user.id, machines.c.id))
-    if not connection.scalar(select(visible)):
-        raise unknown_machine(machine_id)
-
-
 def list_ids(store: Store, user: User, file_type: str, wanted: Filter) -> list[str]:
-    """Oldest first, and never cut short."""
-    conditions = [shares.c.type == file_type, opens(user.id, shares), ~_was_visible_earlier(user)]
-    if store.settings.mode == "remote":
-        reception.seal(store, wanted.end)
-        # With no EndDate, all that has been received: a replica's clock may be a little ahead.
-        date, end = shares.c.shared_at, wanted.end
-    else:
-        date, end = files.c.created_at, wanted.end or now()
-    conditions.append(date >= wanted.start)
-    if end is not None:
-        conditions.append(date < end)
-    if wanted.object_user_id is not None:
-        of_file = file_objects.c.file_number == files.c.number
-        conditions.append(exists().where(of_file, file_objects.c.user_id == wanted.object_user_id))
+    """Return the ids that the user may see, oldest first. The list is never cut short."""
+    is_remote = store.settings.mode == "remote"
+    values = {"user_id": user.id, "type": file_type, **vars(wanted)}
+    # With no EndDate, a fleet service gives all that it has: a replica's clock may be ahead.
+    values["end"] = wanted.end or (_END_OF_TIME if is_remote else now())
     with store.database.read() as connection:
-        if wanted.machine_id is not None:
-            _require_visible_machine(connection, user, wanted.machine_id)
-            conditions.append(shares.c.machine_id == wanted.machine_id)
-        conditions += _where_to_look(connection, user, any_machine=wanted.machine_id is None)
-        statement = select(files.c.id).join_from(shares, files).where(*conditions)
+        if wanted.machine_id is not None and not connection.scalar(_MACHINE_IS_VISIBLE, values):
+            raise unknown_machine(wanted.machine_id)
+        if is_remote:
+            reception.seal(store, connection, wanted.end)
+        values |= _where_to_look(connection, user, wanted.machine_id)
+        statement = _listing(is_remote, "machines" in values, wanted.object_user_id is not None)
         # Two of a user's organisations can get a file at the same moment.
-        return list(dict.fromkeys(connection.scalars(statement.order_by(date, files.c.number))))
+        return list(dict.fromkeys(connection.scalars(statement, values)))
 
 
-def _was_visible_earlier(user: User) -> ColumnElement[bool]:
-    """A file reaches a user once, however many of their organisations are given it later."""
+@cache
+def _listing(by_reception: bool, by_machine: bool, by_object: bool) -> Select[str]:
+    """Build one shape of the listing's query. Building it costs far more than running it."""
+    date = shares.c.shared_at if by_reception else files.c.created_at
+    conditions = [
+        shares.c.type == bindparam("type"),
+        shares.c.business_id.in_(bindparam("organisations", expanding=True)),
+        date >= bindparam("start"),
+        date < bindparam("end"),
+        opens(_USER, shares),
+        ~_was_visible_earlier(),
+    ]
+    if by_machine:
+        conditions.append(shares.c.machine_id.in_(bindparam("machines", expanding=True)))
+    if by_object:
+        of_file = file_objects.c.file_number == files.c.number
+        named = file_objects.c.user_id == bindparam("object_user_id")
+        conditions.append(exists().where(of_file, named))
+    statement = select(files.c.id).join_from(shares, files).where(*conditions)
+    return statement.order_by(date, files.c.number)
+
+
+def _was_visible_earlier() -> ColumnElement[bool]:
+    """Whether the user had the file before this share. It reaches them once, not once for each."""
     earlier = shares.alias()
     return shares.c.by_rule & exists().where(
         earlier.c.file_number == shares.c.file_number,
         earlier.c.shared_at < shares.c.shared_at,
-        opens(user.id, earlier),
+        opens(_USER, earlier),
     ).correlate_except(earlier)
 
 
 def _where_to_look(
-    connection: Connection, user: User, *, any_machine: bool
-) -> list[ColumnElement[bool]]:
-    """Points the database at the right index ranges. It narrows the search and decides nothing."""
-    if user.is_admin:
-        return [shares.c.business_id == ANY]
-    granted = grants.c.user_id == user.id
-    reach = union(
-        select(grants.c.machine_id).where(granted),
-        select(machines.c.id).where(machines.c.owner_id == user.id),
-    )
-    organisations = connection.scalars(select(grants.c.business_id).where(granted).distinct()).all()
-    owns = connection.scalar(select(exists().where(machines.c.owner_id == user.id)))
-    hints: list[ColumnElement[bool]] = [
-        shares.c.business_id.in_([*organisations, ANY] if owns else organisations)
-    ]
-    if any_machine:
-        machine_ids = connection.scalars(reach.limit(_FEW_MACHINES + 1)).all()
-        if len(machine_ids) <= _FEW_MACHINES and ANY not in machine_ids:
-            hints.append(shares.c.machine_id.in_(machine_ids))
+    connection: Connection, user: User, machine_id: str | None
+) -> dict[str, list[str]]:
+    """Return the index ranges that can hold the user's files. They narrow, and decide nothing."""
+    hints: dict[str, list[str]] = {"organisations": [ANY] if user.is_admin else [], "machines": []}
+    if not user.is_admin:
+        for name, value in connection.execute(_REACH, {"user_id": user.id}):
+            hints[name].append(value)
+    if machine_id is not None:
+        hints["machines"] = [machine_id]
+    elif user.is_admin or len(hints["machines"]) > _FEW_MACHINES or ANY in hints["machines"]:
+        del hints["machines"]
     return hints

@@ -12,6 +12,7 @@ from stanford_api.storage.contents import Contents
 from stanford_api.storage.database import Database
 from stanford_api.storage.migrate import migrate
 from stanford_api.storage.scratch import Scratch
+from stanford_api.storage.seal import open_seal
 
 DATABASE_NAME = "stanford.db"
 
@@ -27,6 +28,7 @@ class Store:
         self.blobs = _open_blobs(settings)
         url = settings.database_url
         self.database = Database(url.get_secret_value() if url else folder / DATABASE_NAME)
+        self.seal = open_seal(self.database)
         self.contents = Contents(self.database, self.blobs, self.scratch)
         try:
             with self.database.operator_errors():
@@ -46,6 +48,7 @@ class Store:
         self.blobs.check()
 
     def close(self) -> None:
+        self.seal.close()
         self.database.close()
 
     def __enter__(self) -> Self:
