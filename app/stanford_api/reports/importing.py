@@ -1,18 +1,24 @@
 """Takes in files and folders that an operator names."""
 
+import errno
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.archives.upload import Upload
-from stanford_api.reports.intake import Receipt, take_in
+from stanford_api.reports.intake import Receipt, take_in_all
 from stanford_api.reports.origin import Origin
 from stanford_api.reports.refusals import Refusal
 from stanford_api.storage.store import Store
 
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx")
+# Below the 256 open files that macOS allows a process.
+_GROUP_FILES = 200
+_GROUP_BYTES = 32 * 1024 * 1024
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Imported:
 
 
 def files_under(paths: Sequence[Path]) -> list[Path]:
-    """What cannot be listed is returned as it is, to be refused with its reason."""
+    """Return the files in and among these paths, with any folder that cannot be listed."""
     found: list[Path] = []
 
     def keep_unlistable(error: OSError) -> None:
@@ -39,31 +45,52 @@ def files_under(paths: Sequence[Path]) -> list[Path]:
 
 
 def import_files(store: Store, paths: Sequence[Path], origin: Origin) -> Iterator[Imported]:
-    """One result for each path. A bad file does not stop the rest."""
+    """Take the files in, and yield one result for each. A bad file does not stop the rest."""
     # A later file may show whose MachineKey an earlier one has, so order must not matter.
     postponed: list[Imported] = []
-    for path in paths:
-        receipt = _import(store, path, origin)
-        if any(refusal.error.code == "no_machine" for refusal in receipt.refused):
-            postponed.append(Imported(path, receipt))
+    for each in _import(store, paths, origin):
+        if any(refusal.error.code == "no_machine" for refusal in each.receipt.refused):
+            postponed.append(each)
         else:
-            yield Imported(path, receipt)
-    for first in postponed:
-        second = _import(store, first.path, origin)
+            yield each
+    again = _import(store, [first.path for first in postponed], origin)
+    for first, second in zip(postponed, again, strict=True):
         earlier = {report.id: report for report in reversed(first.receipt.accepted)}
-        accepted = [earlier.pop(report.id, report) for report in second.accepted]
-        yield Imported(first.path, Receipt(accepted, second.refused))
+        accepted = [earlier.pop(report.id, report) for report in second.receipt.accepted]
+        yield Imported(first.path, Receipt(accepted, second.receipt.refused))
 
 
-def _import(store: Store, path: Path, origin: Origin) -> Receipt:
-    try:
-        if path.exists() and not (path.is_file() or path.is_dir()):
-            return _unreadable("it is not a regular file")
-        file = path.open("rb")
-    except OSError as error:
-        return _unreadable(str(error.strerror))
-    with file:
-        return take_in(store, Upload(file, path.name), origin)
+def _import(store: Store, paths: Sequence[Path], origin: Origin) -> Iterator[Imported]:
+    remaining = iter(paths)
+    while True:
+        with ExitStack() as open_files:
+            group = _next_group(remaining, open_files)
+            uploads = [each for _, each in group if isinstance(each, Upload)]
+            receipts = iter(take_in_all(store, uploads, origin) if uploads else ())
+        if not group:
+            return
+        for path, each in group:
+            yield Imported(path, next(receipts) if isinstance(each, Upload) else each)
+
+
+def _next_group(
+    paths: Iterator[Path], open_files: ExitStack
+) -> list[tuple[Path, Upload | Receipt]]:
+    """Open as many files as are taken in together. One that will not open has its receipt."""
+    group: list[tuple[Path, Upload | Receipt]] = []
+    size = 0
+    for path in islice(paths, _GROUP_FILES):
+        try:
+            if path.exists() and not (path.is_file() or path.is_dir()):
+                raise OSError(errno.EINVAL, "it is not a regular file")
+            upload = Upload(open_files.enter_context(path.open("rb")), path.name)
+            size += upload.size()
+            group.append((path, upload))
+        except OSError as error:
+            group.append((path, _unreadable(str(error.strerror))))
+        if size > _GROUP_BYTES:
+            break
+    return group
 
 
 def _unreadable(reason: str) -> Receipt:

@@ -1,9 +1,11 @@
 """The rows that make a stored report findable. They are written in one transaction."""
 
 import hashlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
-from sqlalchemy import Connection, insert
+from sqlalchemy import Connection, Table, insert
 
 from stanford_api import audit
 from stanford_api.access import machines
@@ -13,11 +15,14 @@ from stanford_api.messages.numbering import format_ranges
 from stanford_api.reports import reception
 from stanford_api.reports.object_totals import Arrival, count_in
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.sharing import Assignments
+from stanford_api.reports.sharing import Assignments, Audience
 from stanford_api.storage.database import upsert
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import file_objects, files, machine_keys, outbox, shares
+
+_ADD_FILES = insert(files).returning(files.c.id, files.c.number)
+_INSERT = {table: insert(table) for table in (file_objects, shares, outbox)}
 
 
 def file_id(machine_id: str, xml_sha256: str, file_type: str) -> str:
@@ -35,48 +40,76 @@ class Report:
     content: Content
 
 
-def add_to_index(store: Store, connection: Connection, report: Report, origin: Origin) -> None:
-    """Write the file's row, its objects and shares, and the outbox and audit rows."""
-    facts, machine_id, actor = report.facts, report.machine_id, origin.actor
+def add_to_index(
+    store: Store, connection: Connection, reports: Sequence[Report], origin: Origin
+) -> None:
+    """Write the files' rows, their objects and shares, and the outbox and audit rows."""
+    rules = {}
+    for machine_id in dict.fromkeys(report.machine_id for report in reports):
+        machines.register(connection, origin.actor, machine_id, origin.owner_id or None)
+        rules[machine_id] = Assignments.of(connection, machine_id)
+    first_at = reception.stamp(store, connection, len(reports))
+    arrivals = [_arrival(each, first_at + n * reception.TICK) for n, each in enumerate(reports)]
+    audiences = [rules[each.machine_id].audience(each.objects, each.type) for each in arrivals]
+    described = list(zip(reports, arrivals, audiences, strict=True))
+    added = connection.execute(_ADD_FILES, [_file_row(*each) for each in described])
+    numbers = dict(added.all())
+    rows: dict[Table, list[dict[str, object]]] = {file_objects: [], shares: [], outbox: []}
+    for (report, arrival, audience), object_ids in zip(
+        described, count_in(connection, arrivals), strict=True
+    ):
+        of_file = {"file_number": numbers[report.id]}
+        rows[file_objects] += (
+            of_file | {"position": position, "object_id": key} | _description(found)
+            for position, (key, found) in enumerate(zip(object_ids, arrival.objects, strict=True))
+        )
+        rows[shares] += (of_file | each for each in _shares(arrival, audience))
+        rows[outbox].append(of_file | {"at": arrival.received_at})
+    for table, of_table in rows.items():
+        if of_table:
+            connection.execute(_INSERT[table], of_table)
+    _learn_of_machines(connection, reports)
+    audit.record(
+        connection, *(audit.Event("upload", origin.actor, r.machine_id, r.id) for r in reports)
+    )
+
+
+def _arrival(report: Report, received_at: datetime) -> Arrival:
+    facts = report.facts
     found = [_without_wildcard(each) for each in facts.objects]
-    machines.register(connection, actor, machine_id, origin.owner_id or None)
-    received_at = reception.stamp(store, connection)
-    created_at = facts.created_at or received_at
-    audience = Assignments.of(connection, machine_id).audience(found, facts.type)
-    row = {
+    return Arrival(
+        report.machine_id, facts.type, facts.created_at or received_at, received_at, found
+    )
+
+
+def _file_row(report: Report, arrival: Arrival, audience: Audience) -> dict[str, object]:
+    return {
         "id": report.id,
-        "type": facts.type,
-        "version": facts.version,
-        "machine_id": machine_id,
+        "type": report.facts.type,
+        "version": report.facts.version,
+        "machine_id": report.machine_id,
         "name": report.name,
         "content_key": report.content.key,
-        "created_at": created_at,
-        "received_at": received_at,
+        "created_at": arrival.created_at,
+        "received_at": arrival.received_at,
         "is_unassigned": audience.is_unassigned,
-        "warnings": list(facts.warnings),
-        "is_undated": facts.created_at is None,
+        "warnings": list(report.facts.warnings),
+        "is_undated": report.facts.created_at is None,
     }
-    number = connection.execute(insert(files).returning(files.c.number), row).scalar_one()
-    arrival = Arrival(machine_id, facts.type, created_at, received_at)
-    object_ids = count_in(connection, arrival, found)
-    if places := [
-        {"file_number": number, "position": position, "object_id": key} | _description(each)
-        for position, (key, each) in enumerate(zip(object_ids, found, strict=True))
-    ]:
-        connection.execute(insert(file_objects), places)
-    share = {"file_number": number, "type": facts.type, "machine_id": machine_id}
-    connection.execute(
-        insert(shares),
-        [
-            share
-            | {"business_id": to, "shared_at": received_at, "by_rule": to in audience.assigned}
-            for to in (ANY, *audience.named, *audience.assigned)
-        ],
-    )
-    if seen := [{"key": key, "machine_id": machine_id} for key in facts.machine_keys]:
-        connection.execute(upsert(connection, machine_keys).on_conflict_do_nothing(), seen)
-    connection.execute(insert(outbox), {"file_number": number, "at": received_at})
-    audit.record(connection, audit.Event("upload", actor, machine_id, report.id))
+
+
+def _shares(file: Arrival, audience: Audience) -> Iterator[dict[str, object]]:
+    same = {"type": file.type, "machine_id": file.machine_id, "shared_at": file.received_at}
+    for business_id in (ANY, *audience.named, *audience.assigned):
+        yield same | {"business_id": business_id, "by_rule": business_id in audience.assigned}
+
+
+def _learn_of_machines(connection: Connection, reports: Sequence[Report]) -> None:
+    """Remember the MachineKeys that each machine has been seen with."""
+    seen = {(key, each.machine_id) for each in reports for key in each.facts.machine_keys}
+    if seen:
+        rows = [{"key": key, "machine_id": machine_id} for key, machine_id in sorted(seen)]
+        connection.execute(upsert(connection, machine_keys).on_conflict_do_nothing(), rows)
 
 
 def _without_wildcard(found: ObjectFacts) -> ObjectFacts:

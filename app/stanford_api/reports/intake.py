@@ -1,23 +1,23 @@
 """The one way in for reports, whether they come by HTTP, folder, import or sync."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from stanford_api import audit
-from stanford_api.errors import FILE_FAULTS, StanfordError, Unavailable
-from stanford_api.messages.archives.unpack import Member
-from stanford_api.messages.archives.upload import Upload, original_name
-from stanford_api.messages.facts import MessageFacts
-from stanford_api.messages.reader import MessageReader
-from stanford_api.messages.schemas.official import report_warnings
-from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.common.batches import batched
+from stanford_api.errors import FILE_FAULTS, Unavailable
+from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.schemas.official import OfficialSchemas, report_warnings
 from stanford_api.reports import reception, refusals
 from stanford_api.reports.index import Report, add_to_index, file_id
-from stanford_api.reports.origin import Origin, key_warnings, machine_of, require_sender
+from stanford_api.reports.origin import MachineFinder, Origin, require_sender
 from stanford_api.reports.refusals import Refusal
+from stanford_api.reports.staging import StagedReport, refusal, stage_reports
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.contents import CONTENT_COLUMNS, Staged, content_of
 from stanford_api.storage.encodings import Content
@@ -25,6 +25,16 @@ from stanford_api.storage.official_schemas import installed_schemas
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import files
 from stanford_api.storage.tables.system import contents
+
+# Reports that share a transaction. Other writers wait for it, so it stays short.
+_BATCH = 50
+_READING_THREADS = 3
+
+_STORED = (
+    select(files.c.id, *CONTENT_COLUMNS)
+    .join_from(files, contents)
+    .where(files.c.id.in_(bindparam("ids", expanding=True)))
+)
 
 
 @dataclass(frozen=True)
@@ -41,26 +51,49 @@ class Receipt:
     accepted: list[Accepted] = field(default_factory=list)
     refused: list[Refusal] = field(default_factory=list)
 
+    def add(self, outcome: Accepted | Refusal) -> None:
+        if isinstance(outcome, Accepted):
+            self.accepted.append(outcome)
+        else:
+            self.refused.append(outcome)
+
+
+@dataclass(frozen=True)
+class _Unstored:
+    """A report whose bytes are not here yet, or are here damaged."""
+
+    report: Report
+    staged: Staged
+    damaged: Content | None
+
 
 def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool = True) -> Receipt:
     """Store the reports in an upload, and list what is refused.
 
     What the receipt calls accepted is durable. A fault of the server's is raised instead.
     """
-    receipt = Receipt()
-    members = upload.members(store.settings.max_report_size, store.scratch.spooled)
+    return take_in_all(store, [upload], origin, keep_refused=keep_refused)[0]
+
+
+def take_in_all(
+    store: Store, uploads: Sequence[Upload], origin: Origin, *, keep_refused: bool = True
+) -> list[Receipt]:
+    """Do what `take_in` does for several uploads, in order. They share their transactions."""
+    receipts = [Receipt() for _ in uploads]
     with disk_errors():
-        try:
-            with closing(members):
-                for member in members:
-                    _take_member(store, member, origin, receipt)
-        except FILE_FAULTS as error:
-            receipt.refused.append(Refusal(None, error))
-        if not receipt.refused:
-            refusals.forget(store, upload, origin)
-        elif keep_refused:
-            refusals.keep(store, upload, origin, receipt.refused)
-    return receipt
+        with ExitStack() as cleanup:
+            staged = zip(receipts, _staged(store, uploads, cleanup), strict=True)
+            pairs = ((receipt, each) for receipt, of_upload in staged for each in of_upload)
+            for batch in batched(pairs, _BATCH):
+                outcomes = _store_batch(store, [each for _, each in batch], origin)
+                for (receipt, _), outcome in zip(batch, outcomes, strict=True):
+                    receipt.add(outcome)
+        done = list(zip(uploads, receipts, strict=True))
+        refusals.forget(store, [upload for upload, each in done if not each.refused], origin)
+        for upload, receipt in done:
+            if receipt.refused and keep_refused:
+                refusals.keep(store, upload, origin, receipt.refused)
+    return receipts
 
 
 def retry(store: Store, refused: refusals.RefusedUpload, origin: Origin) -> Receipt:
@@ -72,77 +105,125 @@ def retry(store: Store, refused: refusals.RefusedUpload, origin: Origin) -> Rece
     return receipt
 
 
-def _take_member(store: Store, member: Member, origin: Origin, receipt: Receipt) -> None:
-    try:
-        receipt.accepted.append(_store_report(store, member, origin))
-    except FILE_FAULTS as error:
-        receipt.refused.append(Refusal(original_name(member.name), _without_frames(error)))
+def _staged(
+    store: Store, uploads: Sequence[Upload], cleanup: ExitStack
+) -> Iterable[Iterable[StagedReport | Refusal]]:
+    """Return each upload's files. Of several uploads, threads read the first ahead."""
+    temporary_files = cleanup.enter_context(ExitStack())
+    streams = [stage_reports(store, upload, temporary_files) for upload in uploads]
+    for stream in streams:
+        cleanup.enter_context(closing(stream))
+    if len(streams) == 1:
+        return streams
+    threads = ThreadPoolExecutor(_READING_THREADS, "reading")
+    cleanup.callback(threads.shutdown, cancel_futures=True)
+    return threads.map(lambda stream: chain(list(islice(stream, 2)), stream), streams)
 
 
-def _store_report(store: Store, member: Member, origin: Origin) -> Accepted:
-    settings = store.settings
-    reader = MessageReader(
-        types=REPORT_TYPES, versions=settings.file_versions, max_depth=settings.max_xml_depth
-    )
-    with store.contents.stage(_read_along(member, reader)) as staged:
-        facts = reader.close()
-        with store.database.read() as connection:
-            machine_id = machine_of(connection, facts, origin)
-            report_id = file_id(machine_id, staged.content.sha256, facts.type)
-            stored = _stored_content(connection, report_id)
-            doubts = () if origin.is_correction else key_warnings(connection, facts, machine_id)
-        facts = replace(facts, warnings=facts.warnings + doubts)
-        if stored is not None and store.contents.is_intact(stored):
-            return Accepted(report_id, is_new=False, warnings=facts.warnings)
-        facts = _with_schema_warnings(store, facts, staged)
-        name = original_name(member.name) or report_id
-        with store.contents.publish(staged) as content:
-            report = Report(report_id, machine_id, name, facts, content)
-            is_new = _commit(store, report, origin, damaged=stored)
-    return Accepted(report_id, is_new, facts.warnings)
+def _store_batch(
+    store: Store, batch: Sequence[StagedReport | Refusal], origin: Origin
+) -> list[Accepted | Refusal]:
+    """Store reports in one transaction, and return what came of each."""
+    outcomes = _try_batch(store, batch, origin)
+    # A report of this batch may have shown whose MachineKey another of them has.
+    is_wiser = any(isinstance(each, Accepted) and each.is_new for each in outcomes)
+    for position, (each, outcome) in enumerate(zip(batch, outcomes, strict=True)):
+        if is_wiser and isinstance(outcome, Refusal) and outcome.error.code == "no_machine":
+            outcomes[position] = _try_batch(store, [each], origin)[0]
+        if isinstance(each, StagedReport):
+            each.temporary_files.close()
+    return outcomes
 
 
-def _commit(store: Store, report: Report, origin: Origin, *, damaged: Content | None) -> bool:
-    with reception.transaction(store) as connection:
-        require_sender(connection, origin)
-        # A sale or a removal may have come between the reading and this transaction.
-        if machine_of(connection, report.facts, origin) != report.machine_id:
-            raise Unavailable("The file's machine changed while it was taken in. Send it again")
-        stored = _stored_content(connection, report.id)
-        if stored is None:
-            store.contents.keep(connection, report.content)
-            add_to_index(store, connection, report, origin)
-        elif stored == damaged:
-            store.contents.keep(connection, report.content)
-            store.contents.discard(connection, [stored.key])
-            mended = update(files).where(files.c.id == report.id)
-            connection.execute(mended.values(content_key=report.content.key))
-            audit.record(
-                connection, audit.Event("mend", origin.actor, report.machine_id, report.id)
-            )
-    return stored is None
-
-
-def _read_along(member: Member, reader: MessageReader) -> Iterator[bytes]:
-    for chunk in member.chunks:
-        yield chunk
-        reader.feed(chunk)
-
-
-def _stored_content(connection: Connection, report_id: str) -> Content | None:
-    statement = select(*CONTENT_COLUMNS).join_from(files, contents).where(files.c.id == report_id)
-    row = connection.execute(statement).first()
-    return content_of(row) if row else None
-
-
-def _with_schema_warnings(store: Store, facts: MessageFacts, staged: Staged) -> MessageFacts:
+def _try_batch(
+    store: Store, batch: Sequence[StagedReport | Refusal], origin: Origin
+) -> list[Accepted | Refusal]:
+    with store.database.read() as connection:
+        finder = MachineFinder(connection, origin)
+        placed = [each if isinstance(each, Refusal) else _placed(finder, each) for each in batch]
+        stored = _stored(connection, [each.id for each in placed if isinstance(each, Report)])
     schemas = installed_schemas(store.database)
-    if schemas is None:
-        return facts
-    return replace(facts, warnings=facts.warnings + report_warnings(staged.chunks, facts, schemas))
+    unstored: dict[str, _Unstored] = {}
+    for each, report in zip(batch, placed, strict=True):
+        if isinstance(each, Refusal) or isinstance(report, Refusal) or report.id in unstored:
+            continue
+        present = stored.get(report.id)
+        if present is None or not store.contents.is_intact(present):
+            if schemas is not None:
+                report = _with_schema_warnings(report, each.staged, schemas)
+            unstored[report.id] = _Unstored(report, each.staged, present)
+    try:
+        new_ids = _commit(store, list(unstored.values()), origin) if unstored else set()
+    except FILE_FAULTS as error:
+        # The database would not hold some value. Refused, the files are kept for another try.
+        return [each if isinstance(each, Refusal) else refusal(each.name, error) for each in placed]
+    outcomes: list[Accepted | Refusal] = []
+    for report in placed:
+        if isinstance(report, Refusal):
+            outcomes.append(report)
+        else:
+            facts = unstored[report.id].report.facts if report.id in unstored else report.facts
+            outcomes.append(Accepted(report.id, report.id in new_ids, facts.warnings))
+            new_ids.discard(report.id)
+    return outcomes
 
 
-def _without_frames(error: StanfordError) -> StanfordError:
-    """Drop the traceback, which holds a parser's buffers. A zip can have thousands of errors."""
-    error.__context__ = error.__cause__ = None
-    return error.with_traceback(None)
+def _placed(finder: MachineFinder, read: StagedReport) -> Report | Refusal:
+    """Give a report its machine, and so its id."""
+    try:
+        machine_id, warnings = finder.find(read.facts)
+    except FILE_FAULTS as error:
+        return refusal(read.name, error)
+    content = read.staged.content
+    report_id = file_id(machine_id, content.sha256, read.facts.type)
+    facts = replace(read.facts, warnings=read.facts.warnings + warnings)
+    return Report(report_id, machine_id, read.name or report_id, facts, content)
+
+
+def _commit(store: Store, batch: Sequence[_Unstored], origin: Origin) -> set[str]:
+    """Make the blobs durable and then the rows. Returns the ids that are new."""
+    with (
+        store.contents.publish_all([each.staged for each in batch]),
+        reception.transaction(store) as connection,
+    ):
+        _require_same_machines(connection, [each.report for each in batch], origin)
+        stored = _stored(connection, [each.report.id for each in batch])
+        new = [each.report for each in batch if each.report.id not in stored]
+        if new:
+            store.contents.keep(connection, *(report.content for report in new))
+            add_to_index(store, connection, new, origin)
+        for each in batch:
+            if each.damaged is not None and each.damaged == stored.get(each.report.id):
+                _mend(store, connection, each.report, each.damaged, origin)
+    return {report.id for report in new}
+
+
+def _require_same_machines(connection: Connection, reports: list[Report], origin: Origin) -> None:
+    """Stop if a sale or a removal has come between the reading and this transaction."""
+    require_sender(connection, origin)
+    finder = MachineFinder(connection, origin)
+    try:
+        is_same = all(finder.find(each.facts)[0] == each.machine_id for each in reports)
+    except FILE_FAULTS:
+        is_same = False
+    if not is_same:
+        raise Unavailable("The file's machine changed while it was taken in. Send it again")
+
+
+def _mend(
+    store: Store, connection: Connection, report: Report, damaged: Content, origin: Origin
+) -> None:
+    store.contents.keep(connection, report.content)
+    store.contents.discard(connection, [damaged.key])
+    connection.execute(update(files).filter_by(id=report.id).values(content_key=report.content.key))
+    audit.record(connection, audit.Event("mend", origin.actor, report.machine_id, report.id))
+
+
+def _stored(connection: Connection, ids: list[str]) -> dict[str, Content]:
+    return {row.id: content_of(row) for row in connection.execute(_STORED, {"ids": ids})}
+
+
+def _with_schema_warnings(report: Report, staged: Staged, schemas: OfficialSchemas) -> Report:
+    facts = report.facts
+    warnings = facts.warnings + report_warnings(staged.chunks, facts, schemas)
+    return replace(report, facts=replace(facts, warnings=warnings))

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
 
+from stanford_api.common.batches import batched
 from stanford_api.messages import numbering
 from stanford_api.messages.completeness import Tally, object_id
 from stanford_api.messages.facts import ObjectFacts, Ranges
 from stanford_api.reports import object_numbers
-from stanford_api.storage.database import upsert
 from stanford_api.storage.tables.reports import file_objects, files, objects
 
 _DESCRIPTION = ("user_id", "name", "contract_number", "business_id")
-_IDENTITY = ("id", "machine_id", "machine_key", "key")
 _IDS_PER_QUERY = 500
 
 _THESE = objects.c.id.in_(bindparam("ids", expanding=True))
 _STORED = select(objects).where(_THESE)
+_INSERT = insert(objects)
+_UPDATE = update(objects).where(objects.c.id == bindparam("object"))
 _FLAG_GAPS = update(objects).where(_THESE).values(has_gaps=object_numbers.has_gaps())
 
 StoredObject = Row[*tuple[Any, ...]]
@@ -27,28 +28,31 @@ StoredObject = Row[*tuple[Any, ...]]
 
 @dataclass(frozen=True)
 class Arrival:
-    """A file, as far as the totals care."""
+    """A new file, as far as the totals care."""
 
     machine_id: str
     type: str
     created_at: datetime
     received_at: datetime
+    objects: Sequence[ObjectFacts]
 
 
-def count_in(connection: Connection, file: Arrival, found: Sequence[ObjectFacts]) -> list[str]:
-    """Add the objects of a new file to their totals, and return their ids.
+Mention = tuple[Arrival, ObjectFacts]
+
+
+def count_in(connection: Connection, arrivals: Sequence[Arrival]) -> list[list[str]]:
+    """Add the objects of new files to their totals, and return each file's object ids.
 
     It works in batches, since a file can hold thousands and all other writers are waiting.
     """
-    keys = [object_id(file.machine_id, facts) for facts in found]
-    mentions: dict[str, list[ObjectFacts]] = {}
-    for key, facts in zip(keys, found, strict=True):
-        mentions.setdefault(key, []).append(facts)
-    distinct = list(mentions)
-    for start in range(0, len(distinct), _IDS_PER_QUERY):
-        batch = {key: mentions[key] for key in distinct[start : start + _IDS_PER_QUERY]}
-        _count_batch(connection, file, batch)
-    return keys
+    ids = [[object_id(file.machine_id, facts) for facts in file.objects] for file in arrivals]
+    mentions: dict[str, list[Mention]] = {}
+    for file, keys in zip(arrivals, ids, strict=True):
+        for key, facts in zip(keys, file.objects, strict=True):
+            mentions.setdefault(key, []).append((file, facts))
+    for batch in batched(mentions.items(), _IDS_PER_QUERY):
+        _count_batch(connection, dict(batch))
+    return ids
 
 
 def count_out(connection: Connection, file_number: int) -> None:
@@ -69,47 +73,55 @@ def count_out(connection: Connection, file_number: int) -> None:
             connection.execute(delete(objects).filter_by(id=key))
 
 
-def _count_batch(
-    connection: Connection, file: Arrival, mentions: dict[str, list[ObjectFacts]]
-) -> None:
+def _count_batch(connection: Connection, mentions: dict[str, list[Mention]]) -> None:
     ids = {"ids": list(mentions)}
-    known = {row.id: row for row in connection.execute(_STORED, ids)}
-    rows = [{"id": key} | _counted(known.get(key), each, file) for key, each in mentions.items()]
-    added = upsert(connection, objects)
-    change = {name: added.excluded[name] for name in rows[0] if name not in _IDENTITY}
-    connection.execute(added.on_conflict_do_update(index_elements=["id"], set_=change), rows)
-    kind = series_of(file.type)
-    if kind is None:
-        return
-    new: dict[object_numbers.Series, Ranges] = {}
-    for key, each in mentions.items():
-        numbers = numbering.merge(run for facts in each for run in facts.numbers)
-        if key not in known:
-            new[key, kind] = numbers
-        elif numbers:
-            object_numbers.add(connection, (key, kind), numbers)
-    object_numbers.begin(connection, new)
-    connection.execute(_FLAG_GAPS, ids)
+    known = {row.id: row._asdict() for row in connection.execute(_STORED, ids)}
+    added, changed = [], []
+    numbers: dict[object_numbers.Series, list[tuple[int, int]]] = {}
+    for key, of_object in mentions.items():
+        row = known.get(key)
+        for file, facts in of_object:
+            row = _counted(row, file, facts)
+            if facts.numbers and (kind := series_of(file.type)):
+                numbers.setdefault((key, kind), []).extend(facts.numbers)
+        assert row is not None
+        if key in known:
+            changed.append({name: row[name] for name in row if name != "id"} | {"object": key})
+        else:
+            added.append(row | {"id": key})
+    for statement, rows in ((_INSERT, added), (_UPDATE, changed)):
+        if rows:
+            connection.execute(statement, rows)
+    merged = {series: numbering.merge(runs) for series, runs in numbers.items()}
+    for series in [series for series in merged if series[0] in known]:
+        object_numbers.add(connection, series, merged.pop(series))
+    object_numbers.begin(connection, merged)
+    if numbers:
+        connection.execute(_FLAG_GAPS, ids)
 
 
-def _counted(
-    known: StoredObject | None, mentions: list[ObjectFacts], file: Arrival
-) -> dict[str, Any]:
-    """Return one object's row, after a file that may define it more than once."""
-    is_newest = known is None or known.described_at <= file.created_at
-    row = {
+def _counted(known: dict[str, Any] | None, file: Arrival, facts: ObjectFacts) -> dict[str, Any]:
+    """Return an object's row after one more mention of it."""
+    row = known or {
         "machine_id": file.machine_id,
-        "machine_key": mentions[0].machine_key,
-        "key": mentions[0].key,
-        "has_gaps": bool(known and known.has_gaps),
-        "described_at": known.described_at if known and not is_newest else file.created_at,
+        "machine_key": facts.machine_key,
+        "key": facts.key,
+        "described_at": file.created_at,
+        "last_open_at": None,
+        "last_closed_at": None,
+        "has_gaps": False,
+    }
+    tally = Tally((), (), row["last_open_at"], row["last_closed_at"])
+    tally.add(file.type, file.created_at, ObjectFacts(ended_at=facts.ended_at))
+    is_newest = row["described_at"] <= file.created_at
+    return {
+        **row,
+        **_description([vars(facts), row] if is_newest else [row, vars(facts)]),
+        "described_at": max(row["described_at"], file.created_at),
+        "last_open_at": tally.last_open_at,
+        "last_closed_at": tally.last_closed_at,
         "last_received_at": file.received_at,
     }
-    tally = Tally((), (), known.last_open_at, known.last_closed_at) if known else Tally()
-    for facts in mentions:
-        tally.add(file.type, file.created_at, ObjectFacts(ended_at=facts.ended_at))
-    row |= {"last_open_at": tally.last_open_at, "last_closed_at": tally.last_closed_at}
-    return row | _description([*reversed(mentions), known] if is_newest else [known, *mentions])
 
 
 def _recount(
@@ -117,7 +129,7 @@ def _recount(
 ) -> None:
     """Work one object out again. What only expired files gave stays in its totals."""
     known = connection.execute(_STORED, {"ids": [key]}).one()
-    row = _description(left)
+    row = _description([each._asdict() for each in left])
     row["described_at"] = left[0].created_at
     row["last_received_at"] = max(each.received_at for each in left)
     kind = series_of(gone[0].type)
@@ -140,10 +152,10 @@ def _numbers_in(mentions: Sequence[StoredObject]) -> Ranges:
     return numbering.merge(run for each in mentions for run in numbering.parse_ranges(each.numbers))
 
 
-def _description(newest_first: Sequence[object]) -> dict[str, Any]:
+def _description(newest_first: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """Return each fact from the first source that states it."""
     return {
-        name: next(filter(None, (getattr(source, name, None) for source in newest_first)), None)
+        name: next(filter(None, (source.get(name) for source in newest_first)), None)
         for name in _DESCRIPTION
     }
 

@@ -18,6 +18,12 @@ from stanford_api.storage.tables.reports import machine_keys
 _ANSWERING_TO = select(machines.c.id, machines.c.owner_id).where(
     or_(machines.c.id == bindparam("id"), machines.c.reports_as == bindparam("id"))
 )
+# It does not say which machine, since that may be another owner's.
+_KEY_SEEN_ELSEWHERE = (
+    "Its MachineKey has only been seen on another machine. "
+    "If the file is from that machine, move it there or delete it"
+)
+
 _MACHINE = select(machines.c.id).where(machines.c.id == bindparam("id"))
 _KIND_OF_KEY = select(credentials.c.kind).where(credentials.c.id == bindparam("id"))
 _SEEN_WITH = select(machine_keys.c.machine_id).where(
@@ -84,16 +90,23 @@ def require_sender(connection: Connection, origin: Origin) -> None:
             raise unknown_machine(machine_id)
 
 
-def key_warnings(connection: Connection, facts: MessageFacts, machine_id: str) -> tuple[str, ...]:
-    """Warn if the file's MachineKey has only been seen on another machine."""
-    seen_with = _seen_with(connection, facts)
-    if not seen_with or machine_id in seen_with:
-        return ()
-    # It does not say which, since that may be another owner's.
-    return (
-        "Its MachineKey has only been seen on another machine. "
-        "If the file is from that machine, move it there or delete it",
-    )
+class MachineFinder:
+    """Finds the machines of many files, asking once for all that name theirs alike."""
+
+    def __init__(self, connection: Connection, origin: Origin) -> None:
+        self._connection = connection
+        self._origin = origin
+        self._found: dict[object, tuple[str, tuple[str, ...]]] = {}
+
+    def find(self, facts: MessageFacts) -> tuple[str, tuple[str, ...]]:
+        """Return the file's machine, with a warning if its MachineKey speaks against that."""
+        names = facts.machine_id, facts.machine_keys
+        if names not in self._found:
+            machine_id = machine_of(self._connection, facts, self._origin)
+            seen_with = [] if self._origin.is_correction else _seen_with(self._connection, facts)
+            is_doubtful = seen_with and machine_id not in seen_with
+            self._found[names] = machine_id, (_KEY_SEEN_ELSEWHERE,) if is_doubtful else ()
+        return self._found[names]
 
 
 def _named_machine(connection: Connection, facts: MessageFacts, named: str, origin: Origin) -> str:

@@ -29,15 +29,18 @@ def transaction(store: Store, *, dry_run: bool = False) -> Iterator[Connection]:
         yield connection
 
 
-def stamp(store: Store, connection: Connection) -> datetime:
-    """Return the reception time of what this transaction stores."""
+def stamp(store: Store, connection: Connection, count: int = 1) -> datetime:
+    """Return the reception time of what this transaction stores.
+
+    For several files it is the first one's, and each of the others is one TICK later.
+    """
     sealed_at, moment = store.seal.read(connection), now()
     # A cab's clock falls back by years when its battery dies; a server's once ran ahead.
     if store.settings.mode == "remote" and sealed_at - moment > _LARGEST_BELIEVABLE_STEP_BACK:
         log.warning("The clock has gone back by more than a day; reception times follow it")
     else:
         moment = max(moment, sealed_at + TICK)
-    store.seal.set(connection, moment)
+    store.seal.set(connection, moment + (count - 1) * TICK)
     return moment
 
 

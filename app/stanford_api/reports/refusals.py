@@ -7,7 +7,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, true, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    bindparam,
+    delete,
+    func,
+    insert,
+    select,
+    true,
+    update,
+)
 
 from stanford_api import audit
 from stanford_api.access import identifiers
@@ -26,6 +36,9 @@ from stanford_api.storage.tables.system import contents
 _MAX_LISTED_PER_MACHINE = 1000
 _MAX_REASONS = 10
 _STORED_BYTES = contents.c.gzip_size + contents.c.br_size
+_OF_SIZES = select(rejections.c.id, rejections.c.size).where(
+    rejections.c.size.in_(bindparam("sizes", expanding=True))
+)
 
 
 @dataclass(frozen=True)
@@ -113,15 +126,16 @@ def note_unread(store: Store, key: str, origin: Origin, refusal: Refusal, size: 
         _put_on_list(store, connection, key, origin, details)
 
 
-def forget(store: Store, upload: Upload, origin: Origin) -> None:
-    """Take bytes that have now been accepted off the list."""
-    same_size = select(rejections.c.id).where(rejections.c.size == upload.size())
+def forget(store: Store, uploads: Sequence[Upload], origin: Origin) -> None:
+    """Take uploads that have now been accepted off the list."""
+    sizes = [upload.size() for upload in uploads]
     with store.database.read() as connection:
-        candidates = set(connection.scalars(same_size))
-    if candidates:
-        # An import that lacked the machine is put right by one that names it.
-        origins = (origin,) if origin.is_certain else (origin, replace(origin, machine_id=None))
-        drop(store, [key for each in origins if (key := refusal_id(upload, each)) in candidates])
+        listed = dict(connection.execute(_OF_SIZES, {"sizes": sizes}).all())
+    # An import that lacked the machine is put right by one that names it.
+    origins = (origin,) if origin.is_certain else (origin, replace(origin, machine_id=None))
+    suspects = (upload for upload in uploads if upload.size() in listed.values())
+    ids = (refusal_id(upload, each) for upload in suspects for each in origins)
+    drop(store, [key for key in ids if key in listed])
 
 
 def drop(store: Store, ids: Sequence[str]) -> None:

@@ -8,13 +8,14 @@ import dataclasses
 import gzip
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from stanford_api.common.times import now
 from stanford_api.errors import Temporary, Unavailable
@@ -30,10 +31,18 @@ PENDING, KEPT, DISCARDED = "pending", "kept", "discarded"
 CONTENT_COLUMNS = tuple(contents.c[field.name] for field in dataclasses.fields(Content))
 
 _ABANDONED = timedelta(hours=1)
+_PUT_THREADS = 4
+
+_INSERT = insert(contents)
+_THESE = contents.c.key.in_(bindparam("keys", expanding=True))
+_KEPT_AMONG = select(contents.c.key).where(_THESE, contents.c.state == KEPT)
+_SETTLE = (
+    update(contents).where(_THESE, contents.c.state == PENDING).values(state=bindparam("new_state"))
+)
 
 
 def content_of(row: Sequence[Any]) -> Content:
-    """From a row that ends with CONTENT_COLUMNS."""
+    """Make a Content from a row that ends with CONTENT_COLUMNS."""
     return Content(*row[-len(CONTENT_COLUMNS) :])
 
 
@@ -76,26 +85,36 @@ class Contents:
     @contextmanager
     def publish(self, staged: Staged) -> Iterator[Content]:
         """Make the blobs durable. They go again unless the block commits a call to `keep`."""
-        content = staged.content
+        with self.publish_all([staged]):
+            yield staged.content
+
+    @contextmanager
+    def publish_all(self, batch: Sequence[Staged]) -> Iterator[None]:
+        """Do the same for several, with one commit and with their syncs side by side."""
+        pending = {"state": PENDING, "started_at": now()}
         with self._database.write(write_lock=False) as connection:
-            row = dataclasses.asdict(content) | {"state": PENDING, "started_at": now()}
-            connection.execute(insert(contents), row)
+            connection.execute(_INSERT, [vars(each.content) | pending for each in batch])
         try:
-            for name, path in zip(encodings.blob_names(content.key), staged.paths, strict=True):
-                self._blobs.put(name, path)
-            yield content
+            if len(batch) == 1:
+                self._put(batch[0])
+            else:
+                with ThreadPoolExecutor(_PUT_THREADS, "blobs") as threads:
+                    list(threads.map(self._put, batch))
+            yield
         finally:
             # Only the database knows whether a commit that failed took effect, so it decides.
             # If it cannot be asked, the sweep comes back for these blobs.
             with suppress(Temporary):
-                self._abandon(content.key)
+                self._abandon([each.content.key for each in batch])
 
-    def keep(self, connection: Connection, content: Content) -> None:
-        if not self._change_state(connection, content.key, PENDING, KEPT):
+    def keep(self, connection: Connection, *published: Content) -> None:
+        """Mark contents as needed, in the transaction that writes what refers to them."""
+        keys = [content.key for content in published]
+        if connection.execute(_SETTLE, {"keys": keys, "new_state": KEPT}).rowcount != len(keys):
             raise Unavailable("The upload took so long that its parts were cleared away")
 
     def discard(self, connection: Connection, keys: Iterable[str | None]) -> list[str]:
-        """The next sweep deletes the blobs. Returns the keys, for one who cannot wait for it."""
+        """Mark contents for the next sweep. Returns their keys, for a caller of `sweep_only`."""
         if wanted := [key for key in keys if key is not None]:
             connection.execute(
                 update(contents).where(contents.c.key.in_(wanted)).values(state=DISCARDED)
@@ -109,6 +128,7 @@ class Contents:
                 self._delete(keys)
 
     def sweep(self) -> None:
+        """Delete all contents that were discarded, or have been pending for an hour."""
         abandoned = (contents.c.state == PENDING, contents.c.started_at < now() - _ABANDONED)
         with self._database.write() as connection:
             connection.execute(update(contents).where(*abandoned).values(state=DISCARDED))
@@ -131,21 +151,25 @@ class Contents:
         return encodings.read_encoded(self._blobs, content, encoding, start, end)
 
     def spooled(self, content: Content) -> AbstractContextManager[BinaryIO]:
-        """The bytes as written, in a temporary file, for a reader that must seek."""
+        """Put the bytes as written in a temporary file, for a reader that must seek."""
         return self._scratch.spooled(self.read(content))
 
     def is_intact(self, content: Content) -> bool:
         return encodings.is_intact(self._blobs, content)
 
-    def _abandon(self, key: str) -> None:
+    def _put(self, staged: Staged) -> None:
+        for name, path in zip(encodings.blob_names(staged.content.key), staged.paths, strict=True):
+            self._blobs.put(name, path)
+
+    def _abandon(self, keys: list[str]) -> None:
+        """Delete those of these contents that no transaction has kept."""
         with self._database.read() as connection:
-            state = connection.scalar(select(contents.c.state).where(contents.c.key == key))
-        if state == KEPT:
-            return
+            if len(connection.scalars(_KEPT_AMONG, {"keys": keys}).all()) == len(keys):
+                return
         with self._database.write(write_lock=False) as connection:
-            is_ours = self._change_state(connection, key, PENDING, DISCARDED)
-        if is_ours or state != PENDING:
-            self._delete([key])
+            connection.execute(_SETTLE, {"keys": keys, "new_state": DISCARDED})
+            kept = set(connection.scalars(_KEPT_AMONG, {"keys": keys}))
+        self.sweep_only([key for key in keys if key not in kept])
 
     def _delete(self, keys: list[str]) -> None:
         for key in keys:
@@ -153,8 +177,3 @@ class Contents:
                 self._blobs.delete(name)
         with self._database.write() as connection:
             connection.execute(delete(contents).where(contents.c.key.in_(keys)))
-
-    @staticmethod
-    def _change_state(connection: Connection, key: str, old: str, new: str) -> bool:
-        change = update(contents).where(contents.c.key == key, contents.c.state == old)
-        return connection.execute(change.values(state=new)).rowcount == 1

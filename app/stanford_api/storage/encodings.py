@@ -25,6 +25,7 @@ _BROTLI_QUALITY = 5
 # On real reports, zlib-ng's level 5 is as small as zlib's 6.
 _GZIP_LEVEL = 5
 _CHUNKS_AHEAD = 4
+_SMALL_BYTES = 256 * 1024
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,11 @@ def blob_names(key: str) -> tuple[str, str]:
 
 
 def encode(key: str, chunks: Iterable[bytes], gzip_path: Path, br_path: Path) -> Content:
-    """One thread compresses while the caller parses. That is about equal work for two cores."""
+    """Hash the chunks, and write them as gzip and brotli.
+
+    Past the start of a file, a thread does that while the caller parses: about equal work for two
+    cores. A small file is done before a thread would have started.
+    """
     digest, size, adler32 = hashlib.sha256(), 0, 1
     gzip = zlib_ng.compressobj(_GZIP_LEVEL, wbits=_GZIP_WINDOW)
     br = brotli.Compressor(quality=_BROTLI_QUALITY)
@@ -70,6 +75,9 @@ def encode(key: str, chunks: Iterable[bytes], gzip_path: Path, br_path: Path) ->
         pending: list[Future[None]] = []
         for chunk in chunks:
             size += len(chunk)
+            if size <= _SMALL_BYTES:
+                add(chunk)
+                continue
             pending.append(thread.submit(add, chunk))
             if len(pending) > _CHUNKS_AHEAD:
                 pending.pop(0).result()
