@@ -52,6 +52,7 @@ EVENTS = {
     "machine.remove": "Machine removed",
     "forward.retry": "Forward retried",
     "forward.release": "Forward released",
+    "forward.resend": "Forwards planned again",
     "forward.drop": "Forward dropped",
     "forward.document": "Document forwarded",
     "sign-in": "Signed in",

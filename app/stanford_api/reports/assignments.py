@@ -94,7 +94,9 @@ def add_rule(
         files_shared=dict(gained),
         users=_users_reached(connection, machine_id, shared_at),
         files_left_out=sharing_notes.left_out_by_rule(connection, rule),
-        warnings=sharing_notes.warnings_for(connection, machine_id, shared_at),
+        warnings=sharing_notes.warnings_for(
+            connection, shares.c.machine_id == machine_id, shares.c.shared_at == shared_at
+        ),
     )
 
 

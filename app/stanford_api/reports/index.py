@@ -53,7 +53,7 @@ def add_to_index(
     audiences = [rules[each.machine_id].audience(each.objects, each.type) for each in arrivals]
     described = list(zip(reports, arrivals, audiences, strict=True))
     added = connection.execute(_ADD_FILES, [_file_row(*each) for each in described])
-    numbers = dict(added.all())
+    numbers = {row.id: row.number for row in added}
     rows: dict[Table, list[dict[str, object]]] = {file_objects: [], shares: [], outbox: []}
     for (report, arrival, audience), object_ids in zip(
         described, count_in(connection, arrivals), strict=True

@@ -6,6 +6,7 @@ from functools import cache
 
 from sqlalchemy import (
     ColumnElement,
+    CompoundSelect,
     Connection,
     Select,
     bindparam,
@@ -39,7 +40,7 @@ _MACHINE_IS_VISIBLE = select(
 )
 _granted, _owned = grants.c.user_id == _USER, machines.c.owner_id == _USER
 _reached = union(select(grants.c.machine_id).where(_granted), select(machines.c.id).where(_owned))
-_REACH = union_all(
+_REACH: CompoundSelect[str, str] = union_all(
     select(literal_column("'organisations'"), grants.c.business_id).where(_granted).distinct(),
     select(literal_column("'organisations'"), literal(ANY)).where(exists().where(_owned)),
     select(literal_column("'machines'"), _reached.limit(_FEW_MACHINES + 1).subquery()),

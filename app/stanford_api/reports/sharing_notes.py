@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, FromClause, Select, exists, func, select
 
@@ -34,7 +33,7 @@ def files_left_out(
 ) -> list[LeftOut]:
     """List the files of these objects that the organisation does not get."""
     with store.database.read() as connection:
-        return _left_out(connection, object_ids, business_id, manages(actor, files.c.machine_id))
+        return left_out(connection, object_ids, business_id, manages(actor, files.c.machine_id))
 
 
 def left_out_by_rule(connection: Connection, rule: Assignment) -> list[LeftOut]:
@@ -47,7 +46,7 @@ def left_out_by_rule(connection: Connection, rule: Assignment) -> list[LeftOut]:
         .join_from(named, file)
         .where(file.c.machine_id == rule.machine_id, matches(rule, named))
     )
-    return _left_out(connection, matched, rule.business_id)
+    return left_out(connection, matched, rule.business_id)
 
 
 def matches(rule: Assignment, named: FromClause) -> ColumnElement[bool]:
@@ -56,13 +55,13 @@ def matches(rule: Assignment, named: FromClause) -> ColumnElement[bool]:
     return (column == rule.value) & named.c.business_id.is_(None)
 
 
-def warnings_for(connection: Connection, machine_id: str, shared_at: datetime) -> list[str]:
-    """Say what else is in the files that were shared at this instant."""
+def warnings_for(connection: Connection, *which: ColumnElement[bool]) -> list[str]:
+    """Say what else is in the files that these conditions on `files` and `shares` select."""
     new = (
         select(files.c.number, files.c.product_organisations, shares.c.business_id)
         .add_columns(files.c.received_at <= machines.c.transferred_at)
         .select_from(shares.join(files).join(machines, machines.c.id == files.c.machine_id))
-        .where(shares.c.machine_id == machine_id, shares.c.shared_at == shared_at)
+        .where(*which)
     )
     others: set[str] = set()
     priced, inherited, unread = set(), set(), set()
@@ -93,12 +92,13 @@ def foreign_products(subject: str, others: set[str]) -> str:
     )
 
 
-def _left_out(
+def left_out(
     connection: Connection,
     object_ids: Sequence[str] | Select[str],
     business_id: str,
     *conditions: ColumnElement[bool],
 ) -> list[LeftOut]:
+    """List the same within a transaction, among the files that meet the conditions."""
     found = file_objects.c
     is_shared = exists().where(
         shares.c.file_number == files.c.number, shares.c.business_id == business_id
@@ -113,7 +113,7 @@ def _left_out(
         .where(found.object_id.in_(object_ids), ~is_shared, *conditions)
         .order_by(files.c.number)
     )
-    left_out: dict[str, LeftOut] = {}
+    missed: dict[str, LeftOut] = {}
     for row in rows:
         if row.business_id:
             reason = f"it names the organisation {row.business_id}"
@@ -124,5 +124,5 @@ def _left_out(
                 f"in it the object is {row.user_id or 'unnamed'}, "
                 f"with contract {row.contract_number or 'none'}"
             )
-        left_out.setdefault(row.id, LeftOut(row.id, row.name, row.numbers, reason))
-    return list(left_out.values())
+        missed.setdefault(row.id, LeftOut(row.id, row.name, row.numbers, reason))
+    return list(missed.values())

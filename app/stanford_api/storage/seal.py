@@ -112,7 +112,7 @@ class FileSeal(RowSeal):
     def _load(self) -> datetime:
         try:
             with self._path.open("rb", buffering=0) as file:
-                saved = EPOCH + _FORMAT.unpack(file.read(_FORMAT.size))[0] * _MICROSECOND
+                saved = EPOCH + int(_FORMAT.unpack(file.read(_FORMAT.size))[0]) * _MICROSECOND
         except (FileNotFoundError, struct.error, OverflowError):
             saved = self._polled_to or EPOCH
         except OSError as error:
