@@ -7,6 +7,7 @@ import pytest
 from stanford_api.access import credentials
 from stanford_api.common.times import now
 from tests.support.installation import error_of
+from tests.support.processes import wait_until
 
 LONG, SHORT = "björk och gran i rad", "kört1"
 
@@ -155,3 +156,18 @@ def test_no_secret_or_file_name_reaches_the_log_and_no_secret_the_disk(install):
     assert b"Landowner" not in log
     for secret in (key, LONG, site.owner_key, site.machine_keys["H1"], "wrong password"):
         assert secret.encode() not in log + stored
+
+
+def test_a_cab_that_calls_with_its_revoked_key_is_noted_and_a_stranger_is_not(install):
+    site = install()
+    old_key, _ = site.add_machine("H1"), site.add_machine("H2")
+    site.run("machine", "rotate", "H1")
+    site.start()
+
+    def noted():
+        machines = site.run("machine", "list", "--json").json()
+        return [machine["id"] for machine in machines if machine["revoked_key_used_at"]]
+
+    assert site.client(f"sfk_{'0' * 48}").get("/Machine/v1/H2/inbox").status_code == 401
+    assert site.client(old_key).get("/Machine/v1/H1/inbox").status_code == 401
+    assert wait_until(noted) == ["H1"]

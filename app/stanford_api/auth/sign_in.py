@@ -41,7 +41,7 @@ _HASHES_AT_ONCE, _HASHES_WAITING = 2, 8
 _USER = (users.c.id, users.c.name, users.c.is_admin)
 _stored = tables.credentials.c
 _BY_DIGEST = (
-    select(_stored.id, _stored.machine_id, _stored.expires_at, *_USER)
+    select(_stored.id, _stored.machine_id, _stored.expires_at, _stored.kind, *_USER)
     .outerjoin_from(tables.credentials, users)
     .where(_stored.digest == bindparam("digest"))
 )
@@ -58,10 +58,12 @@ class Credential:
     id: int
     machine_id: str | None
     expires_at: datetime | None
+    kind: str
     user: User | None
 
     def has_expired(self) -> bool:
-        return self.expires_at is not None and self.expires_at <= now()
+        is_past = self.expires_at is not None and self.expires_at <= now()
+        return is_past or self.kind == credentials.REVOKED
 
     def answers_to(self, user_id: str | None) -> bool:
         name = identifiers.folded(self.user.name if self.user else self.machine_id or "")
@@ -218,6 +220,7 @@ class SignIn:
             self._hash_queue.release()
 
     def _cached(self, digest: str) -> Credential | None:
+        """Return the valid credential with this digest, as it was at most a second ago."""
         asked_at = time.monotonic()
         fresh_until, found = self._fresh.get(digest, (0.0, None))
         if found is None or fresh_until < asked_at:
@@ -225,11 +228,15 @@ class SignIn:
                 row = connection.execute(_BY_DIGEST, {"digest": digest}).first()
             if row is None:
                 return None
-            found = Credential(row[0], row[1], row[2], User(*row[3:]) if row[3] else None)
+            found = Credential(row[0], row[1], row[2], row[3], User(*row[4:]) if row[4] else None)
             if len(self._fresh) > _MAX_REMEMBERED:
                 self._fresh.clear()
             self._fresh[digest] = (asked_at + _CACHE_SECONDS, found)
-        return None if found.has_expired() else found
+        if not found.has_expired():
+            return found
+        if found.machine_id:
+            self._activity.note_revoked_key(found.machine_id)
+        return None
 
 
 def _account(user_id: str) -> str:
