@@ -62,11 +62,11 @@ class ReleasedInstallation(Installation):
     def open_store(self):
         raise AssertionError("today's code would upgrade the release's data")
 
-    def spawn(self, *flags, wait=True, **changed):
+    def spawn(self, *flags, command="serve", wait=True, **changed):
         self.settings |= changed
         with self.log_path.open("ab") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "stanford_api", "serve", *map(str, flags)],
+                [sys.executable, "-m", "stanford_api", command, *map(str, flags)],
                 env=self.release.variables_for(self.settings),
                 stdout=log,
                 stderr=log,
