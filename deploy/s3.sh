@@ -24,6 +24,11 @@ rm -f /tmp/ready
         sleep 1
     done
     touch /tmp/ready
+    # A replica that is killed in mid-upload leaves parts behind.
+    while kill -0 $$; do
+        admin "s3.clean.uploads -timeAgo=24h" || true
+        sleep 3600
+    done
 ) &
 
 # Only the S3 gateway, which asks for keys, listens beyond this container.
