@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from stanford_api.common.text_files import decode_text
+from stanford_api.common.text_files import decode_text, require_certain_code_page
 from stanford_api.errors import InvalidInput
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -33,13 +33,17 @@ class Sheet:
     delimiter: str
 
 
-def read_rows(data: bytes, *, is_header: Callable[[list[str]], bool]) -> Sheet:
+def read_rows(
+    data: bytes, *, is_header: Callable[[list[str]], bool], code_page: str | None = None
+) -> Sheet:
     """Read the rows below the first one that `is_header` accepts.
 
     The delimiter is the one that makes such a row. Empty rows and repeats of the header are left
     out. Raises InvalidInput, with the code "no_header" if there is no header.
     """
-    text = decode_text(data).translate(_INVISIBLE).rstrip("\x1a")
+    text = decode_text(data, code_page).translate(_INVISIBLE).rstrip("\x1a")
+    if code_page is None:
+        require_certain_code_page(data)
     declared = _SEP_LINE.match(text)
     if declared:
         text = text[declared.end() :]
@@ -68,7 +72,7 @@ def from_text_cell(cell: str) -> str:
 def _find_header(
     lines: list[str], delimiters: tuple[str, ...], is_header: Callable[[list[str]], bool]
 ) -> tuple[int, str, list[str]]:
-    """Returns the index of the line after the header, the delimiter and the header."""
+    """Return the index of the line after the header, the delimiter and the header."""
     for index in range(min(len(lines), _LINES_SEARCHED_FOR_HEADER)):
         found = []
         for delimiter in delimiters:
