@@ -1,6 +1,6 @@
 """The forwarding queue, and what keeps anything from being sent twice."""
 
-from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, Integer, Table, Text
+from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, Integer, Table, Text, true
 
 from stanford_api.storage.tables.base import Instant, Serial, metadata
 
@@ -44,7 +44,7 @@ forward_marks = Table(
     Column("key", Text, primary_key=True),
 )
 
-# The stops that have been queued as work orders.
+# The stops of the kinds that get work orders, each joined from all its pieces.
 forward_stops = Table(
     "forward_stops",
     metadata,
@@ -54,6 +54,13 @@ forward_stops = Table(
     Column("reason_digest", Text, nullable=False),
     Column("started_at", Instant, nullable=False),
     Column("ended_at", Instant, nullable=False),
+    Column("is_finished", Boolean, nullable=False, server_default=true()),
+    # `marker` and `details` are null in a row from schema 0001, which was always queued.
+    Column("marker", Text),
+    Column("details", JSON(none_as_null=True)),
+    # The account and asset that an order was queued for, and its number once eMaint has it.
+    Column("destination", Text),
+    Column("order_number", Text),
     Index(None, "machine_id", "ended_at"),
 )
 
@@ -65,6 +72,8 @@ forward_meters = Table(
     Column("meter", Text, primary_key=True),
     Column("value", Double, nullable=False),
     Column("read_at", Instant, nullable=False),
+    # Where it went. Null in a row from schema 0001.
+    Column("destination", Text),
 )
 
 # How far each TOA4 account has been polled. `scope` is a digest of what was looked for.
@@ -74,4 +83,15 @@ forward_cursors = Table(
     Column("target", Text, primary_key=True),
     Column("scope", Text, nullable=False),
     Column("polled_at", Instant, nullable=False),
+)
+
+# Where the settings send a machine's or a user's data. Settings hold only ids and names, which can
+# pass to somebody else, so a sale or a removal ends the row. Either of the first two is "".
+forward_recipients = Table(
+    "forward_recipients",
+    metadata,
+    Column("machine_id", Text, primary_key=True),
+    Column("folded_name", Text, primary_key=True),
+    Column("destination", Text, primary_key=True),
+    Column("has_ended", Boolean, nullable=False),
 )
