@@ -54,8 +54,8 @@ def test_rows_pasted_from_two_encodings_both_read_right():
     [
         ("cp1257", "MEŽS"), ("cp1257", "Jānis"), ("cp1257", "Bērzs"), ("cp1257", "Miškų urėdija"),
         ("cp1257", "Šiauliai"), ("cp1250", "Dvořák"), ("cp1250", "Jiří"), ("cp1250", "Kovač"),
-        ("cp1250", "Michał"), ("cp1250", "Poznań"), ("cp1250", "Erdőgazdaság"), ("cp1250", "Petrović"),
-        ("cp1250", "Pădure"), ("cp1250", "Přerov"),
+        ("cp1250", "Michał"), ("cp1250", "Poznań"), ("cp1250", "Erdőgazdaság"),
+        ("cp1250", "Petrović"), ("cp1250", "Pădure"), ("cp1250", "Přerov"),
     ],
 )  # fmt: skip
 def test_an_eastern_code_page_is_never_read_as_western(code_page, name):
