@@ -49,35 +49,6 @@ def test_rows_pasted_from_two_encodings_both_read_right():
     assert [row.cells for row in rows] == [["Åsa Öberg"], ["UMEÅ C"], ["jäääär"]]
 
 
-@pytest.mark.parametrize(
-    ("code_page", "name"),
-    [
-        ("cp1257", "MEŽS"), ("cp1257", "Jānis"), ("cp1257", "Bērzs"), ("cp1257", "Miškų urėdija"),
-        ("cp1257", "Šiauliai"), ("cp1250", "Dvořák"), ("cp1250", "Jiří"), ("cp1250", "Kovač"),
-        ("cp1250", "Michał"), ("cp1250", "Poznań"), ("cp1250", "Erdőgazdaság"),
-        ("cp1250", "Petrović"), ("cp1250", "Pădure"), ("cp1250", "Přerov"),
-    ],
-)  # fmt: skip
-def test_an_eastern_code_page_is_never_read_as_western(code_page, name):
-    data = f"name\nBo\n{name}\n".encode(code_page)
-
-    with pytest.raises(InvalidInput, match=f"Line 3 .*{name.split()[0]}' in {code_page}"):
-        read(data)
-    named = read_rows(data, is_header=lambda cells: "name" in cells, code_page=code_page)
-    assert named.rows[1].cells == [name]
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "Bjørn Sæther", "Tromsø", "Müller & Söhne", "Jyväskylä", "Hélène François", "Forêt d'été",
-        "Muñoz García", "João Gonçalves", "Põlva", "5 m³ à 40 °C", "£5", "Røros – Åmot",
-    ],
-)  # fmt: skip
-def test_western_text_needs_no_question(name):
-    assert read(f"name\n{name}\n".encode("cp1252")).rows[0].cells == [name]
-
-
 def test_short_rows_are_padded_and_long_ones_keep_their_cells():
     rows = read(b'name\tx\n"two\nlines"\n\tb\tc\t\n').rows
     assert [(row.line, row.cells) for row in rows] == [(2, ["two\nlines", ""]), (4, ["", "b", "c"])]

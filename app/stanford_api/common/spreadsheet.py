@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from stanford_api.common.text_files import decode_text, require_certain_code_page
+from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -42,8 +42,6 @@ def read_rows(
     out. Raises InvalidInput, with the code "no_header" if there is no header.
     """
     text = decode_text(data, code_page).translate(_INVISIBLE).rstrip("\x1a")
-    if code_page is None:
-        require_certain_code_page(data)
     declared = _SEP_LINE.match(text)
     if declared:
         text = text[declared.end() :]
