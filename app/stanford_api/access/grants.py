@@ -96,6 +96,8 @@ def revoke(store: Store, actor: User, unwanted: Grant, *, exact: bool = False) -
     the grant that has that wildcard, as when a row is struck from the table.
     """
     unwanted = _checked(unwanted)
+    if exact and unwanted.machine_id == ANY:
+        require_admin(actor, "revoke a grant on every machine")
     with store.database.write() as connection:
         user = find_user(connection, unwanted.user, known_to(actor))
         held = _read(connection, actor, users.c.id == user.id)

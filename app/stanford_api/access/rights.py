@@ -9,6 +9,7 @@ from sqlalchemy import (
     exists,
     literal_column,
     or_,
+    select,
 )
 
 from stanford_api.common.times import now
@@ -80,6 +81,15 @@ def sees_file(user_id: UserId) -> ColumnElement[bool]:
     share = shares.alias()
     of_file = share.c.file_number == files.c.number
     return exists().where(of_file, opens(user_id, share)).correlate_except(share)
+
+
+def on_reached_machine(user_id: int, machine_id: SQLColumnExpression[str]) -> ColumnElement[bool]:
+    """Whether the user has some right on the machine. It lets a query skip all other machines."""
+    machine, grant = machines.alias(), grants.alias()
+    reached = select(machine.c.id).where(has_figures_right(user_id, machine.c.id))
+    # A removed machine's reports stay, for those with a grant on every machine.
+    everywhere = exists().where(grant.c.user_id == user_id, grant.c.machine_id == _WILDCARD)
+    return machine_id.in_(reached) | everywhere
 
 
 def works_for(machine_id: Text, business_id: str) -> ColumnElement[bool]:

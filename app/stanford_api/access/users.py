@@ -36,6 +36,11 @@ class UserSummary:
     """None, like the key's expiry, for a guest: they may be another owner."""
     key_expires_at: datetime | None
 
+    @property
+    def can_own_machines(self) -> bool:
+        """An owner's user cannot, since that owner can replace its key."""
+        return self.created_by is None
+
 
 def add_user(
     store: Store,

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 from stanford_api.access.rights import ANY
 from stanford_api.maintenance.backup.copying import unsound_blobs
 from stanford_api.reports.index import file_id
+from stanford_api.reports.sharing import ORGANISATION_IN_FILE
 from stanford_api.storage.contents import KEPT
 from stanford_api.storage.inventory import (
     Damage,
@@ -47,6 +48,16 @@ _FILE_FAULTS: dict[str, ColumnElement[bool]] = {
         shares.c.business_id != ANY,
         ~shares.c.by_rule,
         ~exists().where(*_names_it).correlate(shares),
+    ),
+    "it has an object with no organisation, and is not flagged so": ~files.c.is_unassigned
+    & exists().where(_in_file, ORGANISATION_IN_FILE.is_(None)),
+    "it is shown to an organisation by a rule that does not cover it": exists().where(
+        _of_file,
+        shares.c.by_rule,
+        exists().where(_in_file).correlate(files),
+        ~exists()
+        .where(_in_file, shares.c.business_id == ORGANISATION_IN_FILE)
+        .correlate(files, shares),
     ),
     "the totals of its object are missing": exists().where(
         _in_file, ~exists().where(objects.c.id == file_objects.c.object_id).correlate(file_objects)

@@ -1,16 +1,18 @@
-"""The owner's view of the reports of their machines."""
+"""Lists reports with their details: for the owner of their machine, or whoever may fetch them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, exists, func, or_, select
+from sqlalchemy import ColumnElement, Connection, exists, func, or_, select, true
 
 from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
-from stanford_api.access.rights import ANY, sees_file
+from stanford_api.access.rights import ANY, has_right, on_reached_machine, opens, sees_file
 from stanford_api.access.users import find_user, known_to
-from stanford_api.errors import NotFound
+from stanford_api.errors import InvalidInput, NotFound
+from stanford_api.reports.sharing import ORGANISATION_IN_FILE
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import file_objects, files, shares
 from stanford_api.storage.tables.system import contents
@@ -60,6 +62,10 @@ class FileQuery:
     seen_by: str | None = None
     """Only what this user may see."""
     before_number: int | None = None
+    object_ids: Sequence[str] | None = None
+    """Only files that hold one of these objects."""
+    fetchable: bool = False
+    """All that the actor may fetch, in place of the files of the machines that they manage."""
 
 
 def list_files(
@@ -79,9 +85,11 @@ def list_files(
         )
         rows = connection.execute(statement.limit(limit).offset(offset))
         summaries = {row.number: _summary(row._asdict(), lifetime) for row in rows}
+        if query.fetchable:
+            summaries = {n: replace(each, warnings=[]) for n, each in summaries.items()}
         numbers = list(summaries)
         for start in range(0, len(numbers), _IDS_PER_QUERY):
-            _fill_in(connection, summaries, numbers[start : start + _IDS_PER_QUERY])
+            _fill_in(connection, actor, summaries, numbers[start : start + _IDS_PER_QUERY])
     return list(summaries.values())
 
 
@@ -93,8 +101,8 @@ def count_files(store: Store, actor: User, query: FileQuery) -> int:
         ).scalar_one()
 
 
-def find_file(store: Store, actor: User, file_id: str) -> FileSummary:
-    for summary in list_files(store, actor, FileQuery(id=file_id)):
+def find_file(store: Store, actor: User, file_id: str, *, fetchable: bool = False) -> FileSummary:
+    for summary in list_files(store, actor, FileQuery(id=file_id, fetchable=fetchable)):
         return summary
     raise NotFound(f"There is no file {file_id}", code="unknown_file")
 
@@ -110,6 +118,8 @@ def _conditions(
     store: Store, connection: Connection, actor: User, query: FileQuery
 ) -> list[ColumnElement[bool]]:
     conditions: list[Any] = [manages(actor, files.c.machine_id)]
+    if query.fetchable:
+        conditions = [_fetchable(actor, query)]
     for name in ("id", "machine_id"):
         if (value := getattr(query, name)) is not None:
             conditions.append(files.c[name] == value)
@@ -132,25 +142,47 @@ def _conditions(
     return conditions
 
 
+def _fetchable(actor: User, query: FileQuery) -> ColumnElement[bool]:
+    # These two would tell a company whom else the owner shares with.
+    if query.seen_by is not None or query.business_id is not None:
+        raise InvalidInput("Only a machine's owner can filter its files by who gets them")
+    return (
+        true()
+        if actor.is_admin
+        else on_reached_machine(actor.id, files.c.machine_id) & sees_file(actor.id)
+    )
+
+
 def _on_objects(store: Store, query: FileQuery) -> list[ColumnElement[bool]]:
     found = file_objects.c
     wanted = ((found.user_id, query.object_user_id), (found.object_id, query.object_id))
     matches = [column == value for column, value in wanted if value is not None]
+    if query.object_ids is not None:
+        matches.append(found.object_id.in_(query.object_ids))
     if query.text:
         texts = (found.name, found.user_id, found.contract_number)
         matches.append(or_(*(store.database.contains(each, query.text) for each in texts)))
     return [files.c.number.in_(select(found.file_number).where(each)) for each in matches]
 
 
-def _fill_in(connection: Connection, summaries: dict[int, FileSummary], numbers: list[int]) -> None:
+def _fill_in(
+    connection: Connection, actor: User, summaries: dict[int, FileSummary], numbers: list[int]
+) -> None:
     found, share = file_objects.c, shares.c
     named = select(found.file_number, found.user_id).where(
         found.file_number.in_(numbers), found.user_id.is_not(None)
     )
+    if not actor.is_admin:
+        # A company is told of its own objects and organisations only.
+        named = named.join(files).where(
+            has_right(actor.id, files.c.machine_id, ORGANISATION_IN_FILE, files.c.type)
+        )
     for number, user_id in connection.execute(named.order_by(found.file_number, found.position)):
         summaries[number].object_user_ids.append(user_id)
     shared = select(share.file_number, share.business_id).where(
-        share.file_number.in_(numbers), share.business_id != ANY
+        share.file_number.in_(numbers),
+        share.business_id != ANY,
+        true() if actor.is_admin else opens(actor.id, shares),
     )
     for number, business_id in connection.execute(shared.order_by(share.business_id)):
         summaries[number].business_ids.append(business_id)

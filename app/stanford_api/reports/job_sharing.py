@@ -13,16 +13,19 @@ from stanford_api.access import credentials, grants, identifiers, organisations,
 from stanford_api.access.actors import User, manages
 from stanford_api.access.assignment import Field
 from stanford_api.access.grants import Grant
-from stanford_api.access.rights import has_figures_right, has_right, sees_file
+from stanford_api.access.rights import ANY, has_figures_right, has_right, in_force, sees_file
 from stanford_api.errors import Conflict, InvalidInput, NotFound
+from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import assignments, reception, sharing_notes
 from stanford_api.reports.objects import ORGANISATION
 from stanford_api.reports.sharing_notes import LeftOut
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import grants as grant_rows
+from stanford_api.storage.tables.access import users as user_rows
 from stanford_api.storage.tables.reports import file_objects, files, objects, shares
 
-# What a buyer is paid by, and checks. A mom is left out, since it names the operators.
-PRODUCTION_TYPES = ("hpr", "hqc", "fpr", "fqc", "bpr", "bqc", "spr", "ypr", "thp", "ogr")
+# What a company gets unless the owner says otherwise. A mom names the operators, so it is left out.
+PRODUCTION_TYPES = tuple(each for each in REPORT_TYPES if each not in ("mom", "ena"))
 _HOURS_TYPE = "mom"
 
 _Object = Row[*tuple[Any, ...]]
@@ -108,6 +111,29 @@ def share_job(
             )
         assignments.require_unchanged(confirmed, shared.fingerprint)
     return shared
+
+
+def users_of(store: Store, actor: User, object_ids: Sequence[str]) -> dict[str, bool]:
+    """Return who gets these objects by a grant, and for each whether files or only figures."""
+    job = (
+        select(objects.c.machine_id, ORGANISATION.label("business_id"))
+        .where(objects.c.id.in_(object_ids), manages(actor, objects.c.machine_id))
+        .subquery()
+    )
+    grant = grant_rows.c
+    reaches = (
+        grant.machine_id.in_([job.c.machine_id, ANY])
+        & grant.business_id.in_([job.c.business_id, ANY])
+        & grant.file_type.in_([*REPORT_TYPES, ANY])
+    )
+    statement = (
+        select(user_rows.c.name, ~grant.figures_only)
+        .select_from(grant_rows.join(user_rows).join(job, reaches))
+        .where(in_force(grant_rows))
+        .order_by(user_rows.c.folded_name, grant.figures_only.desc())
+    )
+    with store.database.read() as connection:
+        return dict(connection.execute(statement).all())
 
 
 def _objects(

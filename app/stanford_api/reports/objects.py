@@ -1,5 +1,6 @@
 """Completeness: which stems and loads of each harvesting object have arrived."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -7,14 +8,18 @@ from typing import Any
 from sqlalchemy import Row, func, or_, select
 
 from stanford_api.access.actors import User, manages
+from stanford_api.access.rights import has_figures_right, on_reached_machine
 from stanford_api.messages.completeness import Tally
 from stanford_api.messages.facts import Ranges
+from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import object_numbers
+from stanford_api.reports.object_totals import series_of
 from stanford_api.reports.sharing import Assignments, organisation_in_sql
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import objects
 
 _IDS_PER_QUERY = 500
+_COUNTED_TYPES = [each for each in REPORT_TYPES if series_of(each)]
 
 ORGANISATION = organisation_in_sql(
     objects.c.machine_id,
@@ -53,6 +58,9 @@ class ObjectQuery:
     only_gaps: bool = False
     only_unassigned: bool = False
     after_id: str | None = None
+    ids: Sequence[str] | None = None
+    granted: bool = False
+    """Also the objects of the organisations that the actor has rights for, on others' machines."""
     text: str | None = None
     """Part of the name, the ObjectUserID or the contract, in any case."""
 
@@ -88,7 +96,17 @@ def count_objects(store: Store, actor: User, query: ObjectQuery) -> int:
 
 
 def _conditions(store: Store, actor: User, query: ObjectQuery) -> list[Any]:
-    conditions: list[Any] = [manages(actor, objects.c.machine_id)]
+    shown = manages(actor, objects.c.machine_id)
+    if query.granted and not actor.is_admin:
+        shown = on_reached_machine(actor.id, objects.c.machine_id) & or_(
+            *(
+                has_figures_right(actor.id, objects.c.machine_id, ORGANISATION, each)
+                for each in _COUNTED_TYPES
+            )
+        )
+    conditions: list[Any] = [shown]
+    if query.ids is not None:
+        conditions.append(objects.c.id.in_(query.ids))
     for name in ("id", "machine_id", "user_id"):
         if (value := getattr(query, name)) is not None:
             conditions.append(objects.c[name] == value)

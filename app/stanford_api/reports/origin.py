@@ -6,10 +6,17 @@ from dataclasses import dataclass
 from sqlalchemy import Connection, bindparam, or_, select
 
 from stanford_api.access import identifiers
-from stanford_api.access.actors import OPERATOR, User, owner_of, require_machine, unknown_machine
+from stanford_api.access.actors import (
+    OPERATOR,
+    User,
+    is_manager,
+    owner_of,
+    require_machine,
+    unknown_machine,
+)
 from stanford_api.access.credentials import REVOKED
-from stanford_api.access.transfer import may_take_id
-from stanford_api.errors import InvalidInput, Unauthorized
+from stanford_api.access.transfer import find_owner, may_take_id
+from stanford_api.errors import Forbidden, InvalidInput, Unauthorized
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import credentials, machines, users
@@ -59,7 +66,12 @@ def origin_of_upload(store: Store, actor: User, machine_id: str | None) -> Origi
         return Origin(actor.name, machine_id, is_certain=True)
     if actor.is_admin:
         return Origin(actor.name)
-    return Origin(actor.name, owner_id=actor.id, adds_machines=store.settings.owners_add_machines)
+    adds_machines = store.settings.owners_add_machines
+    with store.database.read() as connection:
+        if not (adds_machines or is_manager(connection, actor)):
+            raise Forbidden("Only a machine's owner may upload reports. Ask an admin for yours")
+        find_owner(connection, actor.name)
+    return Origin(actor.name, owner_id=actor.id, adds_machines=adds_machines)
 
 
 def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> str:

@@ -33,7 +33,7 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import rejections
 from stanford_api.storage.tables.system import contents
 
-_MAX_LISTED_PER_MACHINE = 1000
+_MAX_LISTED_PER_SENDER = 1000
 _MAX_REASONS = 10
 _STORED_BYTES = contents.c.gzip_size + contents.c.br_size
 _OF_SIZES = select(rejections.c.id, rejections.c.size).where(
@@ -254,7 +254,7 @@ def _put_on_list(
     }
     replaced = _delete(store, connection, rejections.c.id == key)
     connection.execute(insert(rejections), {"id": key, "rejected_at": now(), **source, **details})
-    return replaced + _hold_to_caps(store, connection, origin.machine_id)
+    return replaced + _hold_to_caps(store, connection, origin)
 
 
 def _delete(store: Store, connection: Connection, which: ColumnElement[bool]) -> list[str]:
@@ -262,26 +262,26 @@ def _delete(store: Store, connection: Connection, which: ColumnElement[bool]) ->
     return store.contents.discard(connection, connection.scalars(gone).all())
 
 
-def _hold_to_caps(store: Store, connection: Connection, machine_id: str | None) -> list[str]:
+def _hold_to_caps(store: Store, connection: Connection, origin: Origin) -> list[str]:
+    """Trim the list and the kept bytes. Returns the discarded contents' keys."""
     column = rejections.c
-    own = select(column.id).where(column.machine_id.is_not_distinct_from(machine_id))
-    surplus = own.order_by(column.rejected_at.desc()).offset(_MAX_LISTED_PER_MACHINE)
+    own = select(column.id).filter_by(machine_id=origin.machine_id, owner_id=origin.owner_id)
+    surplus = own.order_by(column.rejected_at.desc()).offset(_MAX_LISTED_PER_SENDER)
     discarded = _delete(store, connection, column.id.in_(surplus))
-    usage = select(column.machine_id, func.sum(_STORED_BYTES)).join_from(rejections, contents)
-    used = dict(connection.execute(usage.group_by(column.machine_id)).all())
-    # The machine that takes most room gives way, so one faulty machine cannot push out the rest.
+    sender = column.machine_id, column.owner_id
+    usage = select(*sender, func.sum(_STORED_BYTES)).join_from(rejections, contents)
+    used = {(row[0], row[1]): row[2] for row in connection.execute(usage.group_by(*sender))}
+    # The sender that takes most room gives way, so one faulty machine cannot push out the rest.
     while sum(used.values()) > store.settings.max_rejected_size:
         largest = max(used, key=used.__getitem__)
         oldest = connection.execute(
             select(column.id, column.content_key, _STORED_BYTES)
             .join_from(rejections, contents)
-            .where(column.machine_id.is_not_distinct_from(largest))
+            .where(column.machine_id == largest[0], column.owner_id == largest[1])
             .order_by(column.rejected_at)
             .limit(1)
         ).one()
-        connection.execute(
-            update(rejections).where(column.id == oldest.id).values(content_key=None)
-        )
+        connection.execute(update(rejections).filter_by(id=oldest.id).values(content_key=None))
         discarded += store.contents.discard(connection, [oldest.content_key])
         used[largest] -= oldest[2]
     return discarded

@@ -8,7 +8,7 @@ from typing import Protocol
 from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, bindparam, func, or_, select
 
 from stanford_api.access.assignment import Assignment
-from stanford_api.storage.tables.reports import assignments
+from stanford_api.storage.tables.reports import assignments, file_objects, files
 
 # The types that a machine also writes for a calibration, and then with no object.
 CALIBRATION_TYPES = ("hqc", "fqc", "bqc")
@@ -120,6 +120,16 @@ def organisation_in_sql(
         .correlate_except(table)
     )
     return func.coalesce(business_id, by_rule.scalar_subquery())
+
+
+# For a query on `files` and `file_objects`.
+ORGANISATION_IN_FILE = organisation_in_sql(
+    files.c.machine_id,
+    file_objects.c.business_id,
+    file_objects.c.user_id,
+    file_objects.c.contract_number,
+    files.c.received_at,
+)
 
 
 def _covers(rule: Assignment, received_at: datetime | None) -> bool:
