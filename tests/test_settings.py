@@ -38,7 +38,7 @@ def test_a_list_in_a_variable_is_separated_by_commas(tmp_path):
     ("toml", "words"),
     [
         ("prot = 1", "prot: no such setting"),
-        ("port = 'hunter2'", "port: Input should be a valid integer"),
+        ("port = 'hunter2'", "port: write a whole number"),
         ("port = ", "is not TOML"),
         ('inbox_dir = "C:\\Import"', "Put Windows paths in 'single quotes'"),
         ("tls_cert = 'a.pem'", "tls_cert and tls_key go together"),

@@ -32,7 +32,8 @@ from pydantic_settings import (
 )
 
 from stanford_api.clients.accounts import EmaintAccount, Toa4Account
-from stanford_api.common.text_files import decode_text
+from stanford_api.common.setting_errors import settings_error
+from stanford_api.common.text_files import read_toml
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import DEFAULT_VERSIONS
 
@@ -47,7 +48,10 @@ def _split_at(separator: str) -> BeforeValidator:
         if not isinstance(value, str):
             return value
         if value.lstrip().startswith("["):
-            return json.loads(value)
+            try:
+                return json.loads(value)
+            except ValueError:
+                raise ValueError('write a list as a,b or as ["a", "b"]') from None
         return [part.strip() for part in value.split(separator) if part.strip()]
 
     return BeforeValidator(split)
@@ -154,7 +158,11 @@ class Settings(BaseSettings):
     @classmethod
     def _check_proxies(cls, proxies: tuple[str, ...]) -> tuple[str, ...]:
         for proxy in proxies:
-            ipaddress.ip_network(proxy)
+            try:
+                ipaddress.ip_network(proxy)
+            except ValueError:
+                advice = 'write addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]'
+                raise ValueError(advice) from None
         return proxies
 
     @field_validator("data_dir")
@@ -180,22 +188,11 @@ def load_settings(**flags: object) -> Settings:
     try:
         return Settings(**_merged(_read_config(chosen.get("data_dir")), chosen))
     except ValidationError as error:
-        raise settings_error(error) from None
-
-
-def settings_error(error: ValidationError, *table: str) -> InvalidInput:
-    """Name each setting at fault, and never its value, which may be a secret."""
-    faults = []
-    for fault in error.errors():
-        name = ".".join(map(str, (*table, *fault["loc"])))
-        unknown = fault["type"] == "extra_forbidden"
-        reason = "no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
-        faults.append(f"{name}: {reason}" if name else reason)
-    return InvalidInput(f"Bad setting. {'; '.join(faults)}", code="bad_setting")
+        raise settings_error(error, model=Settings) from None
 
 
 def _warn_of_misspelt_variables() -> None:
-    """Only a warning, since a secret may be in a variable of any name."""
+    """Warn of a variable that is nearly a setting. Any other name may hold a secret."""
     known = [name.upper() for name in Settings.model_fields]
     for variable in os.environ:
         name = variable.upper().removeprefix("STANFORD_").partition("__")[0]
@@ -211,7 +208,7 @@ def _read_config(data_dir: str | Path | None) -> dict[str, Any]:
     if not named and not path.is_file():
         return {}
     try:
-        return tomllib.loads(decode_text(path.read_bytes()))
+        return read_toml(path.read_bytes())
     except OSError as error:
         raise InvalidInput(f"Cannot read {path}: {error.strerror}", code="bad_setting") from None
     except (tomllib.TOMLDecodeError, InvalidInput) as error:

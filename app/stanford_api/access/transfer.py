@@ -27,6 +27,7 @@ from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.storage.tables import metadata
 from stanford_api.storage.tables.access import grants, machines, removed_machines, users
+from stanford_api.storage.tables.forwarding import forward_recipients
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
 from stanford_api.storage.tables.reports import assignments, file_objects, files, shares
 from stanford_api.storage.tables.system import installation
@@ -50,6 +51,7 @@ class Transfer:
     """They go on sharing the stored files, and match no new one."""
     instructions_dropped: list[str] = field(default_factory=list)
     loses_key: bool = False
+    stops_forwarding: bool = False
 
     def describe(self) -> list[str]:
         """Return one sentence for each consequence."""
@@ -58,6 +60,8 @@ class Transfer:
         lines += [f"Grant stays: {each.user}, {each.describe()}." for each in self.grants_kept]
         lines += [f"Rule ends for new files: {each}." for each in self.rules_ended]
         lines += [f"Instruction is dropped: {each}." for each in self.instructions_dropped]
+        if self.stops_forwarding:
+            lines.append("Forwarding to eMaint and TOA4 stops until its settings are changed.")
         if self.loses_key:
             lines.append("Its key ends, since its former owner may know it.")
         return lines
@@ -112,6 +116,7 @@ def change_owner(
         rules_ended=rules,
         instructions_dropped=dropped,
         loses_key=has_left,
+        stops_forwarding=has_left and _end_forwarding(connection, machine_id),
     )
 
 
@@ -127,6 +132,7 @@ def remove(connection: Connection, actor: User, machine_id: str, *, force: bool)
     )
     for table in (assignments, grants):
         connection.execute(delete(table).where(table.c.machine_id == machine_id))
+    _end_forwarding(connection, machine_id)
     owner_id = owner_of(connection, machine_id)
     if owner_id is not None:
         connection.execute(delete(removed_machines).filter_by(id=machine_id))
@@ -176,6 +182,12 @@ def _empty_inbox(connection: Connection, actor: User, machine_id: str, *, force:
     )
     connection.execute(delete(inbox_items).where(own))
     return [each.name for each in waiting]
+
+
+def _end_forwarding(connection: Connection, machine_id: str) -> bool:
+    """Stop what the settings forward for this id, since that is the former owner's."""
+    ending = update(forward_recipients).filter_by(machine_id=machine_id, has_ended=False)
+    return bool(connection.execute(ending.values(has_ended=True)).rowcount)
 
 
 def _end_rules(connection: Connection, actor: User, machine_id: str) -> list[str]:

@@ -14,6 +14,7 @@ from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import former_guests, grants, machines, users
+from stanford_api.storage.tables.forwarding import forward_recipients
 from stanford_api.storage.tables.system import installation
 
 FIRST_USER = "owner"
@@ -123,6 +124,12 @@ def remove_user(store: Store, actor: User, name: str) -> None:
                 f"{user.name} owns machine {owned}. Give it another owner first",
                 code="owns_machines",
             )
+        # Webhooks are set up by name, and must not go on for the next user of that name.
+        gone = select(users.c.folded_name).where(
+            or_(users.c.id == user.id, users.c.created_by == user.id)
+        )
+        ending = update(forward_recipients).where(forward_recipients.c.folded_name.in_(gone))
+        connection.execute(ending.values(has_ended=True))
         connection.execute(delete(users).where(users.c.id == user.id))
         record_change(connection, "user.remove", actor, user)
 
