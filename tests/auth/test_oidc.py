@@ -250,10 +250,10 @@ def test_a_provider_that_calls_itself_something_else_is_not_believed(install, ow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"audience": []}, "issuers.0.audience"),
-        ({"algorithms": ["HS256"]}, "issuers.0.algorithms.0"),
-        ({"audiance": "x"}, "issuers.0.audiance: no such setting"),
-        ({"jwks_url": "keys.json"}, "issuers.0.jwks_url: The URL must have the form"),
+        ({"audience": []}, "issuers.audience"),
+        ({"algorithms": ["HS256"]}, "issuers.algorithms"),
+        ({"audiance": "x"}, "issuers.audiance: no such setting. Did you mean audience"),
+        ({"jwks_url": "keys.json"}, "issuers.jwks_url: The URL must have the form"),
         ({"ca_file": "missing.pem"}, "Cannot use the CA file missing.pem"),
     ],
 )

@@ -10,7 +10,7 @@ import logging
 import secrets
 import threading
 from base64 import urlsafe_b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -39,7 +39,7 @@ class Redirect:
 class CodeFlow:
     """The providers that have a `client_id`, each under the label that people see."""
 
-    def __init__(self, issuers: "list[Issuer]") -> None:
+    def __init__(self, issuers: "Iterable[Issuer]") -> None:
         self._issuers = {each.label: each for each in issuers if each.options.client_id}
         self._slots = threading.Semaphore(_CALLS_AT_ONCE)
 

@@ -14,6 +14,8 @@ from stanford_api.storage.tables.access import identities, users
 
 @dataclass(frozen=True)
 class Link:
+    """An issuer's subject, and the user whom it acts as."""
+
     user: str
     issuer: str
     subject: str

@@ -24,7 +24,7 @@ from pydantic import (
 from stanford_api.auth.authenticators import Identity, authorization
 from stanford_api.auth.issuer_client import IssuerClient, secure_url
 from stanford_api.auth.issuer_keys import IssuerKeys, PublicKey
-from stanford_api.settings import settings_error
+from stanford_api.common.setting_errors import settings_error
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class OpenIdConnect:
         try:
             chosen = _Options.model_validate(options)
         except ValidationError as error:
-            raise settings_error(error, "authenticator_options", "oidc") from None
+            raise settings_error(error, "authenticator_options", "oidc", model=_Options) from None
         self.issuers = {each.issuer: Issuer(each, chosen) for each in chosen.issuers}
 
     def identify(self, headers: Mapping[str, str]) -> Identity | None:

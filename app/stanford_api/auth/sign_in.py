@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import TYPE_CHECKING, cast
 
 from sqlalchemy import bindparam, select
 
@@ -31,6 +32,9 @@ from stanford_api.errors import Throttled, Unauthorized, Unavailable
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import identities, users
+
+if TYPE_CHECKING:
+    from stanford_api.auth.oidc import OpenIdConnect
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +70,7 @@ class Credential:
         return is_past or self.kind == credentials.REVOKED
 
     def answers_to(self, user_id: str | None) -> bool:
+        """Whether the user id sent with the secret, if any, is its holder's."""
         name = identifiers.folded(self.user.name if self.user else self.machine_id or "")
         return user_id is None or identifiers.folded(user_id) in (name, name.partition("@")[0])
 
@@ -81,8 +86,8 @@ class SignIn:
             load_authenticator(name, settings.authenticator_options.get(name, {}))
             for name in settings.authenticators
         ]
-        issuers = [getattr(each, "issuers", {}).values() for each in self._for_users]
-        self.providers = CodeFlow([issuer for group in issuers for issuer in group])
+        oidc = dict(zip(settings.authenticators, self._for_users, strict=True)).get("oidc")
+        self.providers = CodeFlow(cast("OpenIdConnect", oidc).issuers.values() if oidc else ())
         # Machines have nothing but keys, whatever users sign in with.
         self._for_machines: list[Authenticator] = [Bearer(), ApiKey()]
         self._for_machines += [each for each in self._for_users if isinstance(each, Basic)]
@@ -186,6 +191,7 @@ class SignIn:
     def _check_password(
         self, secret: Secret, digest: str, source: str, remembered: Credential | None
     ) -> Credential | None:
+        """Try a secret as a password, unless its slow hash is pointless or throttled."""
         password = secret.value
         if credentials.looks_generated(password) or len(password) > credentials.MAX_SECRET_LENGTH:
             return None

@@ -37,6 +37,7 @@ def migrate(database: Database) -> None:
 
 
 def require_known(revision: str | None) -> str:
+    """Return the revision, or raise Conflict if this version cannot open it."""
     if revision is None:
         raise Conflict("The database holds no installation", code="no_installation")
     if revision not in known_revisions():
