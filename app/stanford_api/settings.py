@@ -100,6 +100,8 @@ class Settings(BaseSettings):
     s3_access_key_id: str | None = None
     s3_secret_access_key: SecretStr | None = None
     file_days_to_expiry: Days = 90
+    production: bool | None = None
+    production_days_to_expiry: Days = 1826
     audit_days: Days = 400
     min_free_space: ByteSize = ByteSize(200 * MIB)
 
@@ -134,6 +136,11 @@ class Settings(BaseSettings):
     emaint: EmaintAccount | None = None
     toa4: Toa4Account | None = None
     forwarding: dict[str, Any] = Field(default_factory=dict, repr=False)
+
+    @property
+    def reads_production(self) -> bool:
+        """Whether reports are read for production figures. A cab does not, unless it is told to."""
+        return self.mode != "local" if self.production is None else self.production
 
     @classmethod
     def settings_customise_sources(

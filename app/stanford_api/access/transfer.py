@@ -25,15 +25,22 @@ from stanford_api.access.rights import ANY
 from stanford_api.access.users import Account, find_user
 from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput
-from stanford_api.storage.tables import metadata
 from stanford_api.storage.tables.access import grants, machines, removed_machines, users
-from stanford_api.storage.tables.forwarding import forward_recipients
+from stanford_api.storage.tables.forwarding import forward_recipients, forwards
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
-from stanford_api.storage.tables.reports import assignments, file_objects, files, shares
+from stanford_api.storage.tables.production import production_objects
+from stanford_api.storage.tables.reports import (
+    assignments,
+    file_objects,
+    files,
+    objects,
+    rejections,
+    shares,
+)
 from stanford_api.storage.tables.system import installation
 
 # What the owner of a machine can read, and what stays when the machine is removed.
-_HISTORY = ("files", "objects", "rejections", "forwards", "production_objects")
+_HISTORY = (files, objects, rejections, forwards, production_objects)
 
 
 @dataclass(frozen=True)
@@ -125,8 +132,8 @@ def remove(connection: Connection, actor: User, machine_id: str, *, force: bool)
     _empty_inbox(connection, actor, machine_id, force=force)
     audit.record(connection, audit.Event("machine.remove", actor.name, machine_id))
     connection.execute(delete(shares).where(shares.c.machine_id == machine_id, shares.c.by_rule))
-    objects = exists().where(file_objects.c.file_number == files.c.number)
-    needs_rule = ~objects | objects.where(file_objects.c.business_id.is_(None))
+    has_object = exists().where(file_objects.c.file_number == files.c.number)
+    needs_rule = ~has_object | has_object.where(file_objects.c.business_id.is_(None))
     connection.execute(
         update(files).where(files.c.machine_id == machine_id, needs_rule).values(is_unassigned=True)
     )
@@ -153,10 +160,9 @@ def may_take_id(connection: Connection, machine_id: str, owner_id: int) -> bool:
 
 
 def _has_history(connection: Connection, machine_id: str) -> bool:
-    tables = (metadata.tables[name] for name in _HISTORY if name in metadata.tables)
     return any(
         connection.scalar(select(exists().where(table.c.machine_id == machine_id)))
-        for table in tables
+        for table in _HISTORY
     )
 
 

@@ -17,6 +17,7 @@ from sqlalchemy import (
 )
 
 from stanford_api.common.times import now
+from stanford_api.errors import InvalidInput
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import audit, machines
 
@@ -55,6 +56,8 @@ EVENTS = {
     "forward.resend": "Forwards planned again",
     "forward.drop": "Forward dropped",
     "forward.document": "Document forwarded",
+    "production.export": "Figures exported",
+    "production.rebuild": "Figures read again",
     "sign-in": "Signed in",
     "sign-in.throttled": "Too many wrong sign-ins",
 }
@@ -112,7 +115,7 @@ _INSERT = insert(audit).values(
 
 
 def record(connection: Connection, *events: Event) -> None:
-    """Call this in the transaction that makes the change."""
+    """Write entries. Call this in the transaction that makes the change."""
     rows = [
         {
             "at": event.at,
@@ -130,7 +133,7 @@ def record(connection: Connection, *events: Event) -> None:
 
 
 def record_for_each(connection: Connection, event: Event, machine_ids: Select[str]) -> None:
-    """One statement, however many machines there are."""
+    """Write the same entry for each of these machines, in one statement."""
     same = ("at", "event", "actor", "subject", "detail")
     rows = select(
         *(literal(getattr(event, name), audit.c[name].type) for name in same),
@@ -141,7 +144,11 @@ def record_for_each(connection: Connection, event: Event, machine_ids: Select[st
 
 
 def search(store: Store, actor: Reader, query: Query, *, limit: int) -> list[Entry]:
-    """Newest first."""
+    """Return the entries that the actor may read, newest first."""
+    if query.event not in (None, *EVENTS):
+        raise InvalidInput(
+            f"Unknown event; the events are {', '.join(EVENTS)}", code="unknown_event"
+        )
     column = audit.c
     statement = select(*(column[name] for name in Entry.__annotations__))
     if not actor.is_admin:
@@ -157,7 +164,11 @@ def search(store: Store, actor: Reader, query: Query, *, limit: int) -> list[Ent
             found.append(column.event.in_(events))
         statement = statement.where(or_(*found))
     if query.since is not None:
-        statement = statement.where(column.at >= query.since)
+        # Bounding the id ends a search that finds nothing where its period does. The `+ 0` keeps
+        # both databases on the index of times.
+        recent = audit.alias().c
+        first = select(func.min(recent.id + 0)).where(recent.at >= query.since).scalar_subquery()
+        statement = statement.where(column.at >= query.since, column.id >= first)
     if query.before_id is not None:
         statement = statement.where(column.id < query.before_id)
     with store.database.read() as connection:

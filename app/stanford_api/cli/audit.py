@@ -27,8 +27,6 @@ def audit(
     from stanford_api import audit as trail
     from stanford_api.access.actors import OPERATOR
 
-    if event not in (None, *trail.EVENTS):
-        raise typer.BadParameter(f"the events are {', '.join(trail.EVENTS)}", param_hint="--event")
     query = trail.Query(machine, user, event, file, search, since)
     with open_store() as store:
         found = trail.search(store, OPERATOR, query, limit=limit)
