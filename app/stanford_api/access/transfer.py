@@ -25,10 +25,10 @@ from stanford_api.access.rights import ANY
 from stanford_api.access.users import Account, find_user
 from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput
+from stanford_api.storage.tables import production
 from stanford_api.storage.tables.access import grants, machines, removed_machines, users
 from stanford_api.storage.tables.forwarding import forward_recipients, forwards
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
-from stanford_api.storage.tables.production import production_objects
 from stanford_api.storage.tables.reports import (
     assignments,
     file_objects,
@@ -40,7 +40,7 @@ from stanford_api.storage.tables.reports import (
 from stanford_api.storage.tables.system import installation
 
 # What the owner of a machine can read, and what stays when the machine is removed.
-_HISTORY = (files, objects, rejections, forwards, production_objects)
+_HISTORY = (files, objects, rejections, forwards, production.objects)
 
 
 @dataclass(frozen=True)
