@@ -1,8 +1,8 @@
-"""Looks through the export folders without opening a file."""
+"""Lists the files in watched folders, without opening any."""
 
-import hashlib
 import os
 import stat
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,26 +16,22 @@ _INSTRUCTION_ENDINGS = tuple(f".{code}" for code in INSTRUCTION_TYPES)
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundFile:
     path: Path
     signature: str
     """Changes when the file does."""
     modified_ns: int
 
-    @property
-    def key(self) -> str:
-        return hashlib.sha256(os.fsencode(self.path)).hexdigest()[:32]
-
 
 @dataclass
 class Listing:
-    files: list[Found] = field(default_factory=list)
+    files: list[FoundFile] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     folders: dict[Path, int | None] = field(default_factory=dict)
     """When each was last changed."""
 
     def is_stale(self) -> bool:
-        """Cheap, and sees most new files at once. The next full pass sees the rest."""
+        """Whether a folder has changed. That shows most new files, and a full pass the rest."""
         return any(_changed_at(folder) != then for folder, then in self.folders.items())
 
 
@@ -45,6 +41,7 @@ def signature_of(status: os.stat_result) -> str:
 
 
 def list_folders(roots: Sequence[Path], *, data_dir: Path, inbox_dir: Path | None) -> Listing:
+    """List the files at any depth, but not the data folder's or the delivered instructions."""
     listing = Listing()
     # Real paths, so that a link can lead neither round in a circle nor into our own files.
     visited = {os.path.realpath(data_dir)}
@@ -52,7 +49,8 @@ def list_folders(roots: Sequence[Path], *, data_dir: Path, inbox_dir: Path | Non
     pending = list(roots)
     while pending:
         folder = pending.pop()
-        if (real := os.path.realpath(folder)) in visited:
+        real = os.path.realpath(folder)
+        if real in visited:
             continue
         visited.add(real)
         skipped = _TEMPORARY_ENDINGS + (_INSTRUCTION_ENDINGS if real == inbox else ())
@@ -62,13 +60,13 @@ def list_folders(roots: Sequence[Path], *, data_dir: Path, inbox_dir: Path | Non
         except OSError as error:
             if folder in roots or not isinstance(error, FileNotFoundError):
                 listing.problems.append(
-                    f"The export folder {folder} cannot be read: {error.strerror}. "
-                    "Is its drive connected?"
+                    f"The folder {folder} cannot be read: {error.strerror}. Is its drive connected?"
                 )
     return listing
 
 
 def _list_folder(folder: Path, skipped_endings: tuple[str, ...], listing: Listing) -> list[Path]:
+    """Add one folder's files to the listing, and return its subfolders."""
     subfolders = []
     for path in folder.iterdir():
         name = path.name.lower()
@@ -81,10 +79,12 @@ def _list_folder(folder: Path, skipped_endings: tuple[str, ...], listing: Listin
         except OSError as error:
             listing.problems.append(f"{path} cannot be read: {error.strerror}.")
             continue
+        if sys.platform == "win32" and status.st_file_attributes & stat.FILE_ATTRIBUTE_HIDDEN:
+            continue
         if stat.S_ISDIR(status.st_mode):
             subfolders.append(path)
         elif stat.S_ISREG(status.st_mode) and not name.endswith(skipped_endings):
-            listing.files.append(Found(path, signature_of(status), status.st_mtime_ns))
+            listing.files.append(FoundFile(path, signature_of(status), status.st_mtime_ns))
     return subfolders
 
 

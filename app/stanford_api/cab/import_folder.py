@@ -5,11 +5,14 @@ cut, a mark without its file shows that the rename happened, even if the control
 since consumed the file. With no mark the item is written again, so doubt never loses one.
 """
 
+import ctypes
 import hashlib
 import logging
 import os
 import re
 import shutil
+import stat
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -40,7 +43,7 @@ class ImportFolder:
         self._store = store
         self._machine_id = machine_id
         self._folder = folder
-        self._note = status_store.Note(store, status_store.IMPORT)
+        self._entry = status_store.StatusEntry(store, status_store.IMPORT)
         self._has_tidied = False
 
     def step(self, stopping: threading.Event) -> float:
@@ -54,9 +57,9 @@ class ImportFolder:
             )
         except StanfordError as error:
             problem = f"The next instruction cannot be delivered, and the rest wait. {error}."
-        if problem and [problem] != self._note.value.get("problems"):
+        if problem and [problem] != self._entry.value.get("problems"):
             log.warning(problem)
-        self._note.set(problems=[problem] if problem else [])
+        self._entry.set(problems=[problem] if problem else [])
         return settings.scan_seconds if problem else min(0.5, settings.scan_seconds)
 
     def _deliver_all(self, stopping: threading.Event) -> None:
@@ -78,12 +81,15 @@ class ImportFolder:
         staged, mark = staging / "staged.tmp", staging / "ready.tmp"
         if not mark.exists():
             staging.mkdir(exist_ok=True)
+            _hide(staging)
             durable.sync_folder(self._folder)
             durable.write_file(staged, self._store.contents.read(item.content), overwrite=True)
             durable.write_file(mark, [])
         if staged.exists():
             self._publish(staged, item)
-        durable.sync_folder(self._folder)
+        else:
+            # Whoever renamed it may not have lived to sync that.
+            durable.sync_folder(self._folder)
         delivery.acknowledge(self._store, self._machine_id, item.id)
         log.info("Delivered an instruction", extra={"fields": {"item": item.id}})
         shutil.rmtree(staging, ignore_errors=True)
@@ -104,7 +110,7 @@ class ImportFolder:
             os.utime(staged, (moment, moment))
         durable.sync_file(staged)
         # Not `durable.publish`: its link and unlink are two steps, and the mark needs one.
-        staged.rename(target)
+        durable.rename(staged, target, overwrite=False)
 
     def _last_waiting(self) -> tuple[int, float]:
         """The highest number and the latest time among the files not yet consumed."""
@@ -114,3 +120,9 @@ class ImportFolder:
                 with suppress(FileNotFoundError):
                     number, moment = max(number, int(match[1])), max(moment, path.stat().st_mtime)
         return number, moment
+
+
+def _hide(folder: Path) -> None:
+    """Hide a folder on Windows too, where a leading dot does not."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetFileAttributesW(str(folder), stat.FILE_ATTRIBUTE_HIDDEN)

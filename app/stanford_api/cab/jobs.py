@@ -1,34 +1,41 @@
 """The cab's background jobs, and the check of its settings."""
 
+import logging
 import os
 import re
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 
 from sqlalchemy import ColumnElement, func, select
 
 from stanford_api.access import identifiers, machines
+from stanford_api.access.actors import machine_actor
 from stanford_api.cab import instance_lock, queue, status_store
 from stanford_api.cab.import_folder import ImportFolder
 from stanford_api.cab.malloc_trim import memory_jobs
 from stanford_api.cab.renaming import adopt_misnamed
 from stanford_api.cab.sync import Sync
-from stanford_api.cab.upstream_state import Link
-from stanford_api.cab.watcher import Watcher
+from stanford_api.cab.upstream_state import UpstreamState
+from stanford_api.cab.watcher import FolderState, Watcher
 from stanford_api.clients.machine import MachineClient, service_url
 from stanford_api.common import durable
 from stanford_api.common.jobs import Job
 from stanford_api.errors import InvalidInput
 from stanford_api.inbox import delivery
+from stanford_api.reports.origin import Origin
 from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.inbox import instructions
 from stanford_api.storage.tables.reports import files
 
+log = logging.getLogger(__name__)
+
 _IDLE_PASSES_PER_WRITE = 20
+_MAX_WAITING_NAMED = 50
 
 
 def jobs(store: Store) -> list[Job]:
@@ -38,10 +45,10 @@ def jobs(store: Store) -> list[Job]:
         return []
     if instance_lock.is_running(settings.data_dir):
         raise _bad(f"A cab server is already running on {settings.data_dir}")
-    watcher = Watcher(store, machine_id, [each.expanduser().absolute() for each in settings.watch])
+    watcher = _watcher(store, machine_id)
 
     def is_clear() -> bool:
-        return watcher.is_clear and not delivery.waiting_ids(store, machine_id)
+        return watcher.state.is_clear and not delivery.waiting_ids(store, machine_id)
 
     found = [
         Job("cab-lock", partial(instance_lock.hold_lock, settings.data_dir)),
@@ -87,12 +94,30 @@ def _checked_machine(settings: Settings) -> str | None:
     return identifiers.machine_id(settings.machine)
 
 
+def _watcher(store: Store, machine_id: str) -> Watcher:
+    origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
+    entry = status_store.StatusEntry(store, status_store.EXPORT)
+
+    def save(state: FolderState) -> None:
+        if state.problems and not entry.value.get("problems"):
+            log.warning("Something in the export folders is stuck; `stanford status` says what")
+        entry.set(
+            waiting=len(state.waiting),
+            waiting_files=[asdict(each) for each in state.waiting[:_MAX_WAITING_NAMED]],
+            ignored=state.ignored,
+            problems=list(state.problems),
+        )
+
+    roots = [each.expanduser().absolute() for each in store.settings.watch]
+    return Watcher(store, roots, lambda _path: origin, on_state=save)
+
+
 def _sync(store: Store, machine_id: str, upstream: str, is_clear: Callable[[], bool]) -> Sync:
     settings, url = store.settings, service_url(upstream)
     key = settings.upstream_key.get_secret_value().strip() if settings.upstream_key else ""
     if not re.fullmatch(r"[!-~]+", key):
         raise _bad("--upstream needs the machine's key, and only that, in STANFORD_UPSTREAM_KEY")
-    link = Link(store, machine_id)
+    link = UpstreamState(store, machine_id)
     client = MachineClient(
         url,
         machine_id,
@@ -106,19 +131,19 @@ def _sync(store: Store, machine_id: str, upstream: str, is_clear: Callable[[], b
 
 
 def _set_up(store: Store, machine_id: str) -> None:
-    settings, setup = store.settings, status_store.Note(store, status_store.SETUP)
+    settings, setup = store.settings, status_store.StatusEntry(store, status_store.SETUP)
     with store.database.write() as connection:
         machines.register(connection, "local:cab", machine_id)
     inbox_dir = settings.inbox_dir and settings.inbox_dir.expanduser().absolute()
     if inbox_dir is None:
-        status_store.Note(store, status_store.IMPORT).set()
+        status_store.StatusEntry(store, status_store.IMPORT).set()
     elif str(inbox_dir) != setup.value.get("inbox_dir"):
         # Only when first named. Later, a missing folder means a missing drive, and one made in
         # its place would swallow instructions.
         with suppress(OSError):
             durable.make_folder(inbox_dir)
     if not settings.upstream:
-        status_store.Note(store, status_store.LINK).set()
+        status_store.StatusEntry(store, status_store.LINK).set()
     setup.set(
         machine=machine_id,
         inbox_dir=inbox_dir and str(inbox_dir),
@@ -145,7 +170,11 @@ class _PassRecorder:
         with store.database.read() as connection:
             state = tuple(connection.execute(newest).one())
         is_due = state != self._recorded or time.monotonic() >= self._next_write
-        if is_due and self._watcher.is_clear and not delivery.waiting_ids(store, self._machine_id):
+        if (
+            is_due
+            and self._watcher.state.is_clear
+            and not delivery.waiting_ids(store, self._machine_id)
+        ):
             delivery.note_synchronized(store, self._machine_id)
             self._recorded = state
             self._next_write = time.monotonic() + scan_seconds * _IDLE_PASSES_PER_WRITE

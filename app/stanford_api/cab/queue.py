@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Select, delete, exists, select, true
 
 from stanford_api.cab.instance_lock import is_running
-from stanford_api.cab.status_store import SETUP, read_notes
+from stanford_api.cab.status_store import SETUP, read_entries
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict
@@ -54,7 +54,7 @@ def connect(store: Store, machine_id: str, url: str) -> None:
 
 
 def disconnect(store: Store) -> None:
-    if is_running(store.settings.data_dir) and read_notes(store)[SETUP]["sends"]:
+    if is_running(store.settings.data_dir) and read_entries(store)[SETUP]["sends"]:
         raise Conflict(
             "The server is sending to its upstream. Stop it, or start it without --upstream",
             code="upstream_in_use",

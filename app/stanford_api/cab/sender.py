@@ -42,7 +42,7 @@ class Sender:
         if patch is None or patch.file_id != file.id or patch.offset is None:
             # The reply to the last try may be all that was lost.
             is_large = file.content.br_size > _WORTH_ASKING_BYTES
-            if is_report and is_large and self._client.holds(file.id):
+            if is_report and is_large and self._client.has_file(file.id):
                 return [file.id]
         if patch is None or patch.file_id != file.id:
             patch = self._first_patch(file)
@@ -67,7 +67,7 @@ class Sender:
             with suppress(DamagedBlob):
                 patch = self._make(file, base)
                 # A small patch costs little more than asking whether its base is still there.
-                if patch.size <= _LARGEST_PART or self._client.holds(base.id):
+                if patch.size <= _LARGEST_PART or self._client.has_file(base.id):
                     return patch
         return self._make(file, None)
 

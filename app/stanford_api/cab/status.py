@@ -45,7 +45,7 @@ class CabStatus:
 
 
 def cab_status(store: Store) -> CabStatus:
-    noted = status_store.read_notes(store)
+    noted = status_store.read_entries(store)
     setup, export = noted.get(status_store.SETUP, {}), noted.get(status_store.EXPORT, {})
     machine_id = setup.get("machine", "")
     unsent = select(files.c.machine_id, func.count()).where(queue.IS_OWED, queue.IS_UNANSWERED)

@@ -13,18 +13,18 @@ from stanford_api.storage.tables.cab import cab_notes
 SETUP, EXPORT, IMPORT, LINK = "setup", "export", "import", "link"
 
 
-def read_notes(store: Store) -> dict[str, dict[str, Any]]:
+def read_entries(store: Store) -> dict[str, dict[str, Any]]:
     with store.database.read() as connection:
         return {row.name: row.value for row in connection.execute(select(cab_notes))}
 
 
-class Note:
+class StatusEntry:
     """Written only when it changes, to spare a flash disk."""
 
     def __init__(self, store: Store, name: str) -> None:
         self._store = store
         self._name = name
-        self.value = read_notes(store).get(name, {})
+        self.value = read_entries(store).get(name, {})
 
     def set(self, **value: object) -> None:
         if value == self.value:

@@ -11,7 +11,7 @@ from stanford_api.cab import queue
 from stanford_api.cab.fetcher import Fetcher
 from stanford_api.cab.queue import Outgoing
 from stanford_api.cab.sender import Sender
-from stanford_api.cab.upstream_state import Link
+from stanford_api.cab.upstream_state import UpstreamState
 from stanford_api.clients.http import AccessDenied, Busy, Unreachable, UntrustedServer
 from stanford_api.clients.machine import MachineClient, Refused
 from stanford_api.common.backoff import Backoff
@@ -37,7 +37,7 @@ class Sync:
         store: Store,
         machine_id: str,
         client: MachineClient,
-        link: Link,
+        link: UpstreamState,
         is_clear: Callable[[], bool],
     ) -> None:
         self._store = store
@@ -111,7 +111,7 @@ class Sync:
         queue.retry_old_refusals(self._store)
         refused = queue.refused(self._store, self._machine_id)
         for report in random.sample(refused, min(len(refused), _REFUSALS_PER_REVIEW)):
-            if self._client.holds(report.id):
+            if self._client.has_file(report.id):
                 queue.record_answer(self._store, Outgoing(report.id, is_report=True), None)
         self._next_review = time.monotonic() + self._interval * _REVIEW_REFUSALS_EVERY
 

@@ -21,11 +21,11 @@ log = logging.getLogger(__name__)
 _IDLE_SYNCS_PER_WRITE = 5
 
 
-class Link:
+class UpstreamState:
     def __init__(self, store: Store, machine_id: str) -> None:
         self._store = store
         self._machine_id = machine_id
-        self._note = status_store.Note(store, status_store.LINK)
+        self._entry = status_store.StatusEntry(store, status_store.LINK)
         self._unsaved: dict[str, datetime] = {}
         self._next_write = 0.0
 
@@ -37,7 +37,7 @@ class Link:
 
     def save(self, problems: list[str], *, is_news: bool) -> None:
         """A quiet round is saved only now and then, to spare a flash disk."""
-        is_changed = problems != self._note.value.get("problems", [])
+        is_changed = problems != self._entry.value.get("problems", [])
         if is_news or is_changed or time.monotonic() >= self._next_write:
             self.save_times()
         if is_changed:
@@ -45,7 +45,7 @@ class Link:
                 log.warning(problem)
             if not problems:
                 log.info("The link to the fleet service works again")
-            self._note.set(problems=problems)
+            self._entry.set(problems=problems)
 
     def save_times(self) -> None:
         if not self._unsaved:

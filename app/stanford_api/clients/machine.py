@@ -70,7 +70,7 @@ class MachineClient(ServiceClient):
             del self._http.headers[name]
         self._http.headers["Authorization"] = f"Bearer {key}"
 
-    def holds(self, file_id: str) -> bool:
+    def has_file(self, file_id: str) -> bool:
         response, body = self._fetch("GET", f"files/{file_id}")
         return response.status_code != 404 and self._entries(response, body) == [file_id]
 

@@ -1,5 +1,6 @@
 """File operations that survive a power cut. Every lasting write goes through here."""
 
+import ctypes
 import errno
 import os
 import secrets
@@ -7,9 +8,11 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+_MOVEFILE_REPLACE_EXISTING, _MOVEFILE_WRITE_THROUGH = 0x1, 0x8
+
 
 def sync_folder(folder: Path) -> None:
-    # Windows cannot open a folder; NTFS journals its entries.
+    """Make a folder's entries durable. Windows cannot, so `rename` writes through there."""
     if sys.platform == "win32":
         return
     descriptor = os.open(folder, os.O_RDONLY)
@@ -29,6 +32,7 @@ def sync_file(path: Path) -> None:
 
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """Make a folder and its parents, and make their entries durable."""
     if folder.is_dir():
         # That it exists does not show that whoever made it lived to sync it.
         try:
@@ -38,15 +42,34 @@ def make_folder(folder: Path, mode: int = 0o777) -> None:
             if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
                 raise
         return
-    make_folder(folder.parent)
+    # A drive that is not there is its own parent.
+    if folder.parent != folder:
+        make_folder(folder.parent)
     folder.mkdir(mode, exist_ok=True)
     sync_folder(folder.parent)
+
+
+def rename(source: Path, target: Path, *, overwrite: bool = True) -> None:
+    """Rename in one step, and return once the new name is on the disk.
+
+    Only Windows heeds `overwrite`. Elsewhere a rename always replaces: see `publish`.
+    """
+    if sys.platform == "win32":
+        flags = _MOVEFILE_WRITE_THROUGH | (_MOVEFILE_REPLACE_EXISTING if overwrite else 0)
+        kernel32 = ctypes.WinDLL("kernel32", use_last_error=True)
+        if not kernel32.MoveFileExW(str(source), str(target), flags):
+            error = ctypes.WinError(ctypes.get_last_error())
+            error.filename = str(target)
+            raise error
+    else:
+        source.rename(target)
+        sync_folder(target.parent)
 
 
 def publish(synced: Path, target: Path) -> None:
     """Move a synced file to its lasting name. Raises FileExistsError rather than overwrite."""
     if sys.platform == "win32":
-        synced.rename(target)
+        rename(synced, target, overwrite=False)
     else:
         try:
             os.link(synced, target)
@@ -56,10 +79,10 @@ def publish(synced: Path, target: Path) -> None:
             # FAT and many network mounts have no hard links.
             if target.exists():
                 raise FileExistsError(errno.EEXIST, "File exists", str(target)) from None
-            synced.rename(target)
+            rename(synced, target)
         else:
             synced.unlink()
-    sync_folder(target.parent)
+            sync_folder(target.parent)
 
 
 def write_file(
@@ -73,8 +96,7 @@ def write_file(
             file.flush()
             os.fsync(file.fileno())
         if overwrite:
-            partial.replace(target)
-            sync_folder(target.parent)
+            rename(partial, target)
         else:
             publish(partial, target)
     finally:

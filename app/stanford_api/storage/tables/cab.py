@@ -1,4 +1,4 @@
-"""What a cab remembers, and the parts of patches that cabs are sending to this server."""
+"""What a cab remembers, and what a fleet service keeps for its cabs."""
 
 from sqlalchemy import (
     JSON,
@@ -29,6 +29,9 @@ watched_files = Table(
     Column("signature", Text, nullable=False),
     Column("outcome", Text, nullable=False),
     Column("rejection_id", Text),
+    # Whose memory this is: a folder source's, or the cab's if it is empty.
+    Column("scope", Text, nullable=False, server_default=""),
+    Column("unfinished_since", Instant),
 )
 
 # Outlives the reports, so that an expired one is not taken in again under any name.
@@ -69,4 +72,14 @@ patch_parts = Table(
     Column("size", Integer, nullable=False),
     Column("received_at", Instant, nullable=False),
     Column("data", LargeBinary, nullable=False),
+)
+
+# A code without a machine adds one. One without a user was made at the server's own terminal.
+pairing_codes = Table(
+    "pairing_codes",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("machine_id", Text, ForeignKey("machines.id", ondelete="CASCADE")),
+    Column("user_id", Serial, ForeignKey("users.id", ondelete="CASCADE")),
+    Column("expires_at", Instant, nullable=False),
 )

@@ -1,0 +1,60 @@
+"""Tells a report from the other things that lie in an export folder."""
+
+import re
+
+from stanford_api.errors import UnsupportedType
+from stanford_api.messages.archives.decompress import GZIP_MAGIC
+from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.archives.zips import ZIP_MAGICS
+from stanford_api.messages.types import NAMESPACE, REPORT_TYPES
+from stanford_api.reports.refusals import Refusal
+
+HEAD_BYTES = 16 * 1024
+
+_REPORT_NAME = re.compile(
+    rf"\.({'|'.join((*REPORT_TYPES, 'hpd'))})z?(\.xml)?(\.gz|\.gzip|\.zip)?$", re.IGNORECASE
+)
+_ENDS_EARLY = ("truncated", "empty")
+_FAULTS_OF_REPORTS = (
+    "unsupported_version",
+    "other_machine",
+    "other_owner",
+    "no_machine",
+    "several_machines",
+)
+
+
+def is_named_as_report(name: str | None) -> bool:
+    return bool(_REPORT_NAME.search(name or ""))
+
+
+def may_hold_report(head: bytes) -> bool:
+    """Whether a file that starts like this is StanForD, or packed."""
+    # Without its zero bytes, UTF-16 reads as ASCII.
+    return _is_packed(head) or NAMESPACE.encode() in head.replace(b"\0", b"")
+
+
+def is_worth_listing(refusal: Refusal, upload: Upload) -> bool:
+    """Whether a refused file may be a report. An instruction or a photograph is nobody's loss."""
+    if is_named_as_report(refusal.name or upload.name):
+        return True
+    if isinstance(refusal.error, UnsupportedType):
+        return False
+    if refusal.error.code in _FAULTS_OF_REPORTS:
+        return True
+    upload.file.seek(0)
+    # With no name, the fault is the archive's own, and what it holds is unknown.
+    return refusal.name is None or not _is_packed(upload.file.read(4))
+
+
+def is_unfinished(refused: list[Refusal], upload: Upload) -> bool:
+    """Whether a refused file looks as if it is still being written."""
+    if any(refusal.error.code in _ENDS_EARLY for refusal in refused):
+        return True
+    # Windows sets a file's length before it copies, so the end is zeros until then.
+    upload.file.seek(max(upload.size() - 64, 0))
+    return not upload.file.read().strip(b"\0")
+
+
+def _is_packed(head: bytes) -> bool:
+    return head.startswith((GZIP_MAGIC, *ZIP_MAGICS))
