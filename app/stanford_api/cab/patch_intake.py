@@ -27,7 +27,7 @@ _LARGEST_STORABLE_SIZE = 2**63 - 1
 
 
 def own_content(store: Store, machine_id: str | None, file_id: str) -> Content | None:
-    """Another machine's file looks like one that does not exist."""
+    """Find one of a machine's reports. Another machine's looks like one that does not exist."""
     if not file_id.isprintable():
         return None
     statement = select(*CONTENT_COLUMNS).join_from(files, contents)
@@ -38,12 +38,22 @@ def own_content(store: Store, machine_id: str | None, file_id: str) -> Content |
     return content_of(row) if row else None
 
 
-def take_in_patch(store: Store, patch: BinaryIO, name: str | None, origin: Origin) -> Receipt:
+def take_in_patch(
+    store: Store,
+    patch: BinaryIO,
+    name: str | None,
+    origin: Origin,
+    find_base: Callable[[str], Content | None] | None = None,
+) -> Receipt:
+    """Rebuild the file and take it in. `find_base` looks a report up by the sender's id for it."""
+    find_base = find_base or (lambda base_id: own_content(store, origin.machine_id, base_id))
     patch_size = patch.seek(0, 2)
     patch.seek(0)
     reader = PatchReader(patch)
     _require_size(store, reader.target, name, origin)
-    base = None if reader.base_id is None else _base(store, origin, reader.base_id)
+    base = None if reader.base_id is None else find_base(reader.base_id)
+    if reader.base_id is not None and base is None:
+        raise _base_gone()
     growth = reader.target.size - (base.size if base else 0)
     if growth > max(FREE_BYTES, BYTES_PER_SENT_BYTE * patch_size):
         raise UnusablePatch("The patch adds far more than any real one of its size")
@@ -68,15 +78,9 @@ def _require_size(store: Store, target: Target, name: str | None, origin: Origin
     refusals.drop(store, listed)
 
 
-def _base(store: Store, origin: Origin, base_id: str) -> Content:
-    if (base := own_content(store, origin.machine_id, base_id)) is None:
-        raise _base_gone()
-    return base
-
-
 @contextmanager
 def _opened(store: Store, base: Content | None) -> Iterator[Callable[[int, int], bytes]]:
-    """Unpacked to disk, since a patch may copy its ranges in any order."""
+    """Yield a reader of the base. It is unpacked to disk, since a patch copies in any order."""
     with store.scratch.spool() as file:
         if base is not None:
             store.scratch.require_space(base.size)

@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
 from stanford_api.common.times import now
 from stanford_api.errors import FILE_FAULTS, Conflict, InvalidInput
 from stanford_api.messages.archives.patches import UnusablePatch
+from stanford_api.reports.origin import Origin, require_sender
 from stanford_api.settings import MIB
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.store import Store
@@ -41,15 +42,19 @@ def held_bytes(store: Store, key: PatchKey) -> int:
         return _held(connection, key)
 
 
-def add_part(store: Store, key: PatchKey, start: int, data: bytes) -> int:
-    """Return how much is held. A part that does not start there changes nothing."""
+def add_part(
+    store: Store, key: PatchKey, start: int, data: bytes, origin: Origin | None = None
+) -> int:
+    """Keep a part, and return how much is held. A part that does not start there is dropped."""
     if len(data) < MIN_PART_BYTES:
         raise InvalidInput(
             f"Only the last part may be under {MIN_PART_BYTES} bytes", code="bad_parameter"
         )
     limit = min(MAX_BYTES_PER_MACHINE, store.settings.max_report_size)
     with store.database.write() as connection:
-        if (held := _held(connection, key)) != start:
+        require_sender(connection, origin or Origin("", key.machine_id, is_certain=True))
+        held = _held(connection, key)
+        if held != start:
             return held
         held += len(data)
         if held <= limit:
@@ -64,7 +69,7 @@ def add_part(store: Store, key: PatchKey, start: int, data: bytes) -> int:
 
 @contextmanager
 def assembled(store: Store, key: PatchKey, start: int, last_part: bytes) -> Iterator[BinaryIO]:
-    """The whole patch. Its parts go once it has had a final answer."""
+    """Yield the whole patch. Its parts go once it has had a final answer."""
     store.scratch.require_space(start)
     try:
         with disk_errors(), store.scratch.spool() as patch:

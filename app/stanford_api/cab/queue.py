@@ -1,13 +1,16 @@
 """Which reports the upstream is owed, and what it has answered."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
+from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, delete, exists, select, true
+from sqlalchemy import ColumnElement, Select, case, delete, exists, select, true
 
 from stanford_api.cab.instance_lock import is_running
 from stanford_api.cab.status_store import SETUP, read_entries
+from stanford_api.common.batches import batched
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict
@@ -19,11 +22,18 @@ from stanford_api.storage.tables.reports import file_objects, files, rejections
 from stanford_api.storage.tables.system import contents
 
 _OFFER_AGAIN_AFTER = timedelta(days=1)
+_IDS_PER_QUERY = 500
 
 _answer = exists().where(sent_reports.c.file_number == files.c.number)
 IS_UNANSWERED = ~_answer
 _IS_ACCEPTED = _answer.where(sent_reports.c.refusal.is_(None))
 IS_OWED = files.c.machine_id.in_(select(upstreams.c.machine_id)) & ~_IS_ACCEPTED
+
+
+class SendingState(StrEnum):
+    SENT = "sent"
+    WAITING = "waiting"
+    REFUSED = "refused"
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,10 @@ class RefusedReport:
 
 
 def connect(store: Store, machine_id: str, url: str) -> None:
-    """A new URL gets what is unsent or refused. It may be a new owner's, so it gets no more."""
+    """Owe this machine's reports to `url`.
+
+    A new URL gets what is unsent or refused. It may be a new owner's, so it gets no more.
+    """
     known = select(upstreams.c.url).where(upstreams.c.machine_id == machine_id)
     with store.database.read() as connection:
         if connection.scalar(known) == url:
@@ -54,6 +67,7 @@ def connect(store: Store, machine_id: str, url: str) -> None:
 
 
 def disconnect(store: Store) -> None:
+    """Owe nothing to any fleet service, so that unsent reports can expire."""
     if is_running(store.settings.data_dir) and read_entries(store)[SETUP]["sends"]:
         raise Conflict(
             "The server is sending to its upstream. Stop it, or start it without --upstream",
@@ -73,7 +87,7 @@ def retry(store: Store, *, accepted_too: bool = False) -> int:
 
 
 def retry_old_refusals(store: Store) -> None:
-    """Nobody in the cab will ask for it. The clock may have jumped either way."""
+    """Queue what was refused a day ago, unasked. The clock may have jumped either way."""
     is_old = sent_reports.c.refusal.is_not(None) & ~sent_reports.c.answered_at.between(
         now() - _OFFER_AGAIN_AFTER, now() + _OFFER_AGAIN_AFTER
     )
@@ -82,7 +96,7 @@ def retry_old_refusals(store: Store) -> None:
 
 
 def waiting(store: Store, machine_id: str) -> list[Outgoing]:
-    """Oldest first, and reports before the rest."""
+    """List what is still to be sent: oldest first, and reports before the rest."""
     reports = select(files.c.id).where(files.c.machine_id == machine_id, IS_UNANSWERED)
     refused_here = select(rejections.c.id).where(
         rejections.c.machine_id == machine_id,
@@ -111,7 +125,24 @@ def refused(store: Store, machine_id: str) -> list[RefusedReport]:
         return [RefusedReport(*row) for row in connection.execute(statement)]
 
 
+def sending_states(store: Store, file_ids: Collection[str]) -> dict[str, SendingState]:
+    """Say how far each of these reports has come. One that no fleet service is owed is left out."""
+    state = case(
+        (_IS_ACCEPTED, SendingState.SENT.value),
+        (IS_UNANSWERED, SendingState.WAITING.value),
+        else_=SendingState.REFUSED.value,
+    )
+    statement = select(files.c.id, state).where(IS_OWED | _IS_ACCEPTED)
+    with store.database.read() as connection:
+        return {
+            file_id: SendingState(value)
+            for batch in batched(file_ids, _IDS_PER_QUERY)
+            for file_id, value in connection.execute(statement.where(files.c.id.in_(batch)))
+        }
+
+
 def record_answer(store: Store, outgoing: Outgoing, refusal: str | None) -> None:
+    """Note that the upstream accepted a file, or why it did not."""
     with store.database.write() as connection:
         if not outgoing.is_report:
             still_there = select(rejections.c.id).where(rejections.c.id == outgoing.id)
@@ -119,7 +150,9 @@ def record_answer(store: Store, outgoing: Outgoing, refusal: str | None) -> None
                 ["rejection_id"], still_there
             )
             connection.execute(passed_on.on_conflict_do_nothing())
-        elif number := connection.scalar(select(files.c.number).where(files.c.id == outgoing.id)):
+            return
+        number = connection.scalar(select(files.c.number).where(files.c.id == outgoing.id))
+        if number is not None:
             answer = {"answered_at": now(), "refusal": refusal and printable(refusal)}
             row = upsert(connection, sent_reports).values(file_number=number, **answer)
             connection.execute(
@@ -134,7 +167,7 @@ def open_outgoing(store: Store, outgoing: Outgoing) -> StoredFile | None:
 
 
 def base_for(store: Store, file: StoredFile) -> StoredFile | None:
-    """The accepted report that `file` most likely repeats.
+    """Return the accepted report that `file` most likely repeats.
 
     That is the largest of its own object, since series interleave and may arrive out of order.
     Failing that, the newest of its type shares its price lists.

@@ -11,6 +11,7 @@ from sqlalchemy import func, select
 from stanford_api.cab import queue, status_store
 from stanford_api.cab.instance_lock import is_running
 from stanford_api.cab.queue import RefusedReport
+from stanford_api.cab.watcher import WaitingFile
 from stanford_api.common.text import counted
 from stanford_api.inbox.delivery import waiting_ids
 from stanford_api.settings import MIB
@@ -18,6 +19,11 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines
 from stanford_api.storage.tables.cab import upstreams
 from stanford_api.storage.tables.reports import files, rejections
+
+ASSIGNING_HERE = (
+    "This cab sends its reports to a fleet service. Assigning here affects only the cab's own "
+    "users: to share a job with a company, assign it on the fleet service."
+)
 
 _MAX_NAMED = 5
 
@@ -42,6 +48,8 @@ class CabStatus:
     min_free_bytes: int
     problems: tuple[str, ...]
     """Whole sentences for the operator. They may name any file, so show them to admins only."""
+    waiting_files: tuple[WaitingFile, ...] = ()
+    """The first fifty of `files_to_take_in`, each with why it waits. For admins only, too."""
 
 
 def cab_status(store: Store) -> CabStatus:
@@ -75,11 +83,18 @@ def cab_status(store: Store) -> CabStatus:
         free_bytes=shutil.disk_usage(store.settings.data_dir).free,
         min_free_bytes=setup.get("min_free_bytes", int(store.settings.min_free_space)),
         problems=(),
+        waiting_files=tuple(WaitingFile(**each) for each in export.get("waiting_files", ())),
     )
     if not machine_id:
         return status
     problems = (*_stoppages(status, noted), *_refusals(status), *_stranded(unsent_of))
     return replace(status, problems=problems)
+
+
+def has_fleet_service(store: Store) -> bool:
+    """Whether this is a cab that owes its reports to a fleet service, where sharing is decided."""
+    with store.database.read() as connection:
+        return connection.scalar(select(upstreams.c.url).limit(1)) is not None
 
 
 def refused_here_problem(count: int) -> str:

@@ -39,6 +39,11 @@ def status(as_json: AsJson = False) -> None:
     for label, value in _facts(found).items():
         result(f"{label + ':':<26}{value}")
     result("")
+    for file in found.waiting_files:
+        result(f"{file.name}: {file.reason}")
+    unnamed = found.files_to_take_in - len(found.waiting_files)
+    if found.waiting_files:
+        result(f"And {unnamed} more.\n" if unnamed else "")
     for problem in found.problems:
         result(f"! {problem}")
     if not found.problems:
