@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-NAMES = ("download", "intake", "listing", "broadcast", "startup", "sync", "console")
+NAMES = (
+    "poll",
+    "download",
+    "intake",
+    "importing",
+    "listing",
+    "broadcast",
+    "startup",
+    "sync",
+    "cabs",
+    "console",
+)
 
 
 def main(names: list[str]) -> int:
