@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run demo install test lint conformance bench torture docs test-image
+.PHONY: run demo install test lint conformance bench torture docs test-image windows test-windows
 
 run: .venv/.installed
 	@$(BIN)/stanford serve $(ARGS)
@@ -35,6 +35,14 @@ torture: .venv/.installed-dev
 # Needs root, and Debian's buildah, crun and mmdebstrap.
 test-image: .venv/pyvenv.cfg
 	$(BIN)/python scripts/image.py
+
+# PYTHON_ZIP names an embeddable Python for 64-bit Windows.
+windows: .venv/.installed-dev
+	$(BIN)/python scripts/windows.py $(PYTHON_ZIP)
+
+# Needs Debian's wine, wine64 and binutils-mingw-w64-x86-64.
+test-windows: .venv/.installed-dev
+	$(BIN)/python -m scripts.windows_test $(PYTHON_ZIP)
 
 docs: .venv/.installed
 	$(BIN)/python scripts/command_reference.py > docs/commands.md

@@ -7,7 +7,7 @@ import typer
 
 from stanford_api.cli.common import open_store
 from stanford_api.cli.importing import finish, show_receipt
-from stanford_api.cli.output import AsJson, note, print_json, print_listing, result
+from stanford_api.cli.output import AsJson, fields_of, note, print_json, print_listing, result
 from stanford_api.common.times import format_instant
 
 commands = typer.Typer(name="files", help="Stored and refused reports.", no_args_is_help=True)
@@ -34,6 +34,7 @@ def list_(
 ) -> None:
     """List the reports, oldest first."""
     from stanford_api.access.actors import OPERATOR
+    from stanford_api.cab.queue import sending_states
     from stanford_api.reports.catalog import FileQuery, list_files
 
     query = FileQuery(
@@ -46,6 +47,7 @@ def list_(
     )
     with open_store() as store:
         found = list_files(store, OPERATOR, query, limit=limit)[::-1]
+        states = sending_states(store, [each.id for each in found])
     columns = {
         "id": "id",
         "machine": "machine_id",
@@ -54,17 +56,22 @@ def list_(
         "objects": "object_user_ids",
         "name": "name",
     }
-    print_listing(found, columns, as_json=as_json, empty="No files.")
+    if states:
+        columns["fleet service"] = "sending"
+    rows = [fields_of(each) | {"sending": states.get(each.id)} for each in found]
+    print_listing(rows, columns, as_json=as_json, empty="No files.")
 
 
 @commands.command()
 def why(file_id: FileId, as_json: AsJson = False) -> None:
     """Say who can see a file, and why."""
     from stanford_api.access.actors import OPERATOR
+    from stanford_api.cab.status import has_fleet_service
     from stanford_api.reports.visibility import explain
 
     with open_store() as store:
         found = explain(store, OPERATOR, file_id)
+        is_assigned_here = not has_fleet_service(store)
     if as_json:
         return print_json(found)
     file = found.file
@@ -87,7 +94,7 @@ def why(file_id: FileId, as_json: AsJson = False) -> None:
         result(line)
     for warning in file.warnings:
         result(f"Warning: {warning}")
-    if file.is_unassigned and found.objects:
+    if file.is_unassigned and found.objects and is_assigned_here:
         note("`stanford assign` gives an object to an organisation.")
     return None
 

@@ -57,6 +57,7 @@ def assign(
 ) -> None:
     """Give past and future files that name no organisation to one."""
     from stanford_api.access.actors import OPERATOR
+    from stanford_api.cab.status import ASSIGNING_HERE, has_fleet_service
     from stanford_api.reports import assignments
 
     given: dict[Field, str | None] = {"object": object_user_id, "contract": contract}
@@ -88,6 +89,8 @@ def assign(
                 dry_run=dry_run,
             )
             print_json(outcome) if as_json else _report(outcome, dry_run=dry_run)
+            if has_fleet_service(store):
+                note(ASSIGNING_HERE)
 
 
 def _report(outcome: "AssignResult", *, dry_run: bool) -> None:

@@ -5,7 +5,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,7 +28,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, empty: str) -> None:
-    """Plain aligned columns that never wrap or cut an id, so that they can be copied and piped."""
+    """Print aligned columns that never wrap or cut an id, so that they can be copied and piped."""
     cells = [[_cell(value) for value in row] for row in rows]
     if not cells:
         note(empty)
@@ -42,12 +42,21 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, emp
 def print_listing(
     items: Sequence[object], columns: Mapping[str, str], *, as_json: bool, empty: str
 ) -> None:
-    """`columns` maps each header to an attribute. JSON holds every attribute."""
+    """Print dataclasses or dicts. `columns` maps each header to a field; JSON holds them all."""
     if as_json:
         print_json(items)
     else:
-        rows = ([getattr(item, name) for name in columns.values()] for item in items)
+        rows = ([_field(item, name) for name in columns.values()] for item in items)
         print_table(list(columns), rows, empty=empty)
+
+
+def fields_of(item: Any) -> dict[str, object]:
+    """Return the fields of a dataclass that are shown: those that are in its repr."""
+    return {each.name: getattr(item, each.name) for each in dataclasses.fields(item) if each.repr}
+
+
+def _field(item: object, name: str) -> object:
+    return item[name] if isinstance(item, dict) else getattr(item, name)
 
 
 def _cell(value: object) -> str:
@@ -66,8 +75,7 @@ def _jsonable(value: object) -> object:
     if isinstance(value, date):
         return value.isoformat()
     if dataclasses.is_dataclass(value):
-        shown = (field.name for field in dataclasses.fields(value) if field.repr)
-        return {name: getattr(value, name) for name in shown}
+        return fields_of(value)
     if isinstance(value, Mapping):
         return dict(value)
     raise TypeError(f"{type(value).__name__} has no JSON form")
