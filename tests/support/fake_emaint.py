@@ -50,6 +50,7 @@ class FakeEmaint(FakeService):
         self.page_cap = 1000
         self.tells_new_ids = False
         self.accepts_equal_readings = True
+        self.restricted_tables = set()
 
         self.tokens = {}
         self.tables = {name: Table(name) for name in COLUMNS}
@@ -113,6 +114,9 @@ class FakeEmaint(FakeService):
             or (request.command in AMR_METHODS and agent != "SCHAD_AMR")
         ):
             raise Refusal("Authentication failure.")
+        is_form = request.headers.get_content_type() == "application/x-www-form-urlencoded"
+        if request.command == "FlukeNotification" and not is_form:
+            raise Refusal("Unsupported content type.")
         method = getattr(self, ROUTES[f"{request.verb} {request.command}"])
         return method(json.loads(request.body) if request.body else request.query)
 
@@ -179,9 +183,16 @@ class FakeEmaint(FakeService):
                         f"reading of <b>{last}</b><BR><font color=red>Not saved!</font><br>"
                     )
             self.readings.append(entry)
+            stored = (self._new_id(), entry["assetId"], entry["meterId"])
+            stored += (f"{entry['newReadingDate']}T00:00:00", value)
+            self.tables["MON_READ"].rows.append(
+                dict(zip(COLUMNS["MON_READ"].split(), stored, strict=True))
+            )
         return {"message": "Reading saved."}
 
     def _get_any_data(self, body):
+        if body["table"] in self.restricted_tables:
+            raise Refusal(f"You have no access to {body['table']}.")
         return {"data": self.tables[body["table"]].select(body, self.page_cap)}
 
     def _create(self, body):

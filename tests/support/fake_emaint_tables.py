@@ -4,7 +4,7 @@ import operator
 import re
 from datetime import datetime
 
-# The key comes first. MON_READ is missing because its columns are not documented.
+# The key comes first. The vendor names MON_READ but not its columns, so those are invented.
 COLUMNS = {
     "COMPINFO": "compid comp_desc amrasset status assignto assignid",
     "WORK": "wo compid brief_desc assignid date_wo standard workstatus stattype line_no aprv_pri "
@@ -12,6 +12,7 @@ COLUMNS = {
     "WO_PROCS": "cuid wo proc_seq task_no task_desc complete standard",
     "ARINVT01": "item onhand",
     "INVLOC": "cuid item invloc onhand",
+    "MON_READ": "cuid compid monit_id read_date read_value",
 }
 _COMPARISONS = {
     "eq": operator.eq,

@@ -13,7 +13,7 @@ import typer
 from stanford_api.cli.output import AsJson, note, print_json, print_table, result
 from stanford_api.cli.records import print_records, save_new_file
 from stanford_api.common.times import now
-from stanford_api.errors import InvalidInput, NotFound
+from stanford_api.errors import InvalidInput
 
 if TYPE_CHECKING:
     from stanford_api.clients.emaint import EmaintClient, Filter
@@ -111,12 +111,10 @@ def open_order(
     asset: AssetId, summary: Annotated[str, typer.Argument(help="What is to be done.")]
 ) -> None:
     """Create a work order, and print its number."""
-    from stanford_api.clients.emaint import where
+    from stanford_api.clients.emaint.assets import require_asset
 
     with _client() as client:
-        # eMaint would accept an order on an asset that does not exist.
-        if not client.page("COMPINFO", ["compid"], where=where("compid", "eq", asset), size=1):
-            raise NotFound(f"eMaint has no asset {asset}.")
+        require_asset(client, asset)
         number = client.create_work_order(asset, summary)
     if number:
         result(number)

@@ -112,6 +112,8 @@ def test_an_alarm_opens_one_order_while_that_order_is_open(emaint, client):
     assert (first.created, second.created) == (True, False)
     assert first.work_order == second.work_order == str(emaint.work_orders[0]["wo"])
     assert emaint.alarms[0]["createdOn"] == 1714629600000
+    [content_type] = {call.headers["Content-Type"] for call in emaint.calls("FlukeNotification")}
+    assert content_type == "application/x-www-form-urlencoded"
     with pytest.raises(UnknownAsset):
         client.raise_alarm(replace(alarm, asset_id="H99"))
 
@@ -150,6 +152,13 @@ def test_requests_keep_their_leading_zeros(emaint, client):
     assert client.approve_request("01386") == str(emaint.work_orders[0]["wo"])
     client.reject_request("01351", "Sold", "BO")
     assert emaint.work_requests == {"01386": "approved", "01351": "rejected"}
+
+
+@pytest.mark.parametrize("reason", ["", " \n"])
+def test_a_rejection_without_a_reason_is_never_sent(emaint, client, reason):
+    with pytest.raises(InvalidInput, match="reason"):
+        client.reject_request("01351", reason)
+    assert emaint.requests == []
 
 
 def test_a_document_comes_back_unchanged(emaint, client):

@@ -42,7 +42,7 @@ _KEY_COLUMNS = {
 
 
 class EmaintClient(http.ServiceClient):
-    """Logs in when first needed, and may be shared between threads.
+    """A connection to one account. It logs in when first needed, and threads may share it.
 
     A call raises TryAgain or GiveUp, or InvalidInput for an argument that cannot be sent. Nothing
     is resent by itself: eMaint cannot tell a repeat from a new record.
@@ -76,11 +76,11 @@ class EmaintClient(http.ServiceClient):
         self._dotted_times = dotted_times
 
     def login(self) -> str:
-        """GetLoginToken. Returns the URL of the server that holds the account."""
+        """Log in, and return the URL of the server that holds the account."""
         return str(self._session.login(self._user_agent).server)
 
     def permissions(self, user: str | None = None) -> dict[str, Any]:
-        """GetPermissions. The whole reply, since the vendor does not document its shape."""
+        """Return the whole reply to GetPermissions, since its shape is not documented."""
         return self._session.call("GET", "GetPermissions", **_given(UserId=user)).fields
 
     def page(
@@ -93,7 +93,7 @@ class EmaintClient(http.ServiceClient):
         number: int = 1,
         size: int = 500,
     ) -> list[dict[str, str]]:
-        """GetAnyData, one page. No columns means all; "-name" sorts downwards."""
+        """Return one page of a table. No columns means all; "-name" sorts downwards."""
         if number < 1 or size < 1:
             raise InvalidInput("A page's number and size start at 1.")
         if where is not None and not columns:
@@ -118,7 +118,7 @@ class EmaintClient(http.ServiceClient):
         sort: Sequence[str] = (),
         page_size: int = 500,
     ) -> Iterator[dict[str, str]]:
-        """GetAnyData, every page. Keys are lower case, and values are text."""
+        """Yield the rows of every page. Keys are lower case, and values are text."""
         if not columns and (where is not None or table.upper() not in _KEY_COLUMNS):
             columns = self._columns_of(table)
         previous: list[dict[str, str]] = []
@@ -136,7 +136,7 @@ class EmaintClient(http.ServiceClient):
             previous = rows
 
     def object_data(self, table: str, key: str, structure_id: str) -> dict[str, Any]:
-        """GetObjectData. A linked row is a dict, and a child table a list ("" if empty in XML)."""
+        """Return a record with its linked rows as dicts, and child tables as lists (or "")."""
         reply = self._session.call(
             "GET", "GetObjectData", TABLE=table.upper(), KEYVALUE=key, OBJECTID=structure_id
         )
@@ -147,7 +147,7 @@ class EmaintClient(http.ServiceClient):
         return with_child_lists(record)
 
     def create_record(self, table: str, values: Mapping[str, Value]) -> str | None:
-        """Record, by PUT. Returns the new id if eMaint tells it."""
+        """Create a record, and return its id if eMaint tells it."""
         return self._record("PUT", table, payload=_payload(values)) or None
 
     def update_record(self, table: str, key: str, values: Mapping[str, Value]) -> None:
@@ -160,7 +160,7 @@ class EmaintClient(http.ServiceClient):
         self._record("DELETE", table, id=key, action="restore")
 
     def assets(self) -> list[Asset]:
-        """Every asset, by GetAnyData."""
+        """Return every asset."""
         rows = self.query("COMPINFO")
         return [
             Asset(row.get("compid", ""), row.get("comp_desc", ""), row.get("status", ""))
@@ -168,7 +168,7 @@ class EmaintClient(http.ServiceClient):
         ]
 
     def amr_assets(self) -> list[Asset]:
-        """Assets: only those marked for automatic meter reading."""
+        """Return the assets that are marked for automatic meter reading."""
         return [
             Asset(row.get("assetid", ""), row.get("admindesc", ""), row.get("objectstatusid", ""))
             for row in self._session.call("GET", "Assets").rows("data", "assets")
@@ -188,7 +188,7 @@ class EmaintClient(http.ServiceClient):
         ]
 
     def monitoring_point(self, asset_id: str, wanted: str) -> MonitoringPoint:
-        """The one point of the asset that has this id or name."""
+        """Return the one point of the asset that has this id or name."""
         points = self.monitoring_points(asset_id)
         found = [point for point in points if point.id == wanted] or [
             point for point in points if point.name.casefold() == wanted.casefold()
@@ -202,7 +202,7 @@ class EmaintClient(http.ServiceClient):
         return found[0]
 
     def add_reading(self, asset_id: str, point: MonitoringPoint, value: float, day: date) -> None:
-        """Reading, in the point's unit. Send the oldest first. Raises ReadingTooLow.
+        """Record a reading, in the point's unit. Send the oldest first. Raises ReadingTooLow.
 
         One a call, because nobody says what becomes of a list that fails halfway.
         """
@@ -219,7 +219,7 @@ class EmaintClient(http.ServiceClient):
         self._session.call("PUT", "Reading", body)
 
     def raise_alarm(self, alarm: Alarm) -> AlarmResult:
-        """FlukeNotification: opens a work order, unless this alarm's is still open."""
+        """Open a work order by FlukeNotification, unless this alarm's is still open."""
         body = {
             "notificationId": str(alarm.id),
             "assetId": alarm.asset_id,
@@ -240,7 +240,8 @@ class EmaintClient(http.ServiceClient):
     ) -> str | None:
         """Create a WORK record, and return its number if eMaint tells it or it can be found."""
         record = _given(wo="[AUTO]", compid=asset_id, brief_desc=summary, date_wo=now())
-        if number := self.create_record("WORK", record | _payload(values or {})):
+        number = self.create_record("WORK", record | _payload(values or {}))
+        if number:
             return number
         same = filters.where("compid", "eq", asset_id) & filters.where("brief_desc", "eq", summary)
         try:
@@ -260,23 +261,26 @@ class EmaintClient(http.ServiceClient):
     def sign_off(
         self, number: str, contact_id: str, at: datetime | None = None, *, completed: bool = True
     ) -> None:
-        """With `completed` false, the work is paused until the next `sign_on`."""
+        """Sign off. With `completed` false, the work is paused until the next `sign_on`."""
         body = _given(wo=number, contactId=contact_id, signOffDate=self._time(at))
         self._session.call("POST", "SignOff", {**body, "completed": completed})
 
     def approve_request(self, number: str, contact_id: str | None = None) -> str | None:
-        """Returns the number of the work order that the request became."""
+        """Approve a work request, and return the number of the order that it became."""
         body = _given(requestNo=number, contactId=contact_id)
         return self._session.call("POST", "ApproveRequest", body).text("wo") or None
 
     def reject_request(self, number: str, reason: str, contact_id: str | None = None) -> None:
+        """Reject a work request. eMaint demands a reason."""
+        if not reason.strip():
+            raise InvalidInput("eMaint needs a reason for rejecting a work request.")
         body = _given(requestNo=number, reason=reason, contactId=contact_id)
         self._session.call("POST", "RejectRequest", body)
 
     def upload_document(
         self, name: str, data: bytes, *, description: str | None = None, folder: str | None = None
     ) -> str:
-        """Returns the document's id. Keep it: nothing else leads back to the document."""
+        """Store a document, and return its id. Keep that: nothing else leads back to it."""
         if len(data) > MAX_DOCUMENT_BYTES:
             raise GiveUp(
                 f"The document has {len(data):,} bytes; eMaint takes {MAX_DOCUMENT_BYTES:,}.",
@@ -305,7 +309,7 @@ class EmaintClient(http.ServiceClient):
         document: str | None = None,
         extra: Mapping[str, Value] | None = None,
     ) -> None:
-        """ONHAND sets the stock, and is safe to repeat. ADJUSTMENT adds to it, and is not."""
+        """Change the stock. ONHAND sets it and is safe to repeat; ADJUSTMENT adds, and is not."""
         payload = _given(item=item, qtyadj=quantity, invloc=location, document=document)
         body = {"type": kind, "payload": _payload(extra or {}) | payload}
         self._session.call("POST", "AdjustInventory", body)
@@ -313,7 +317,7 @@ class EmaintClient(http.ServiceClient):
     def receive_purchase_order(
         self, number: str, lines: Iterable[ReceiptLine], *, kind: Literal["TOTALREC", "QTYREC"]
     ) -> list[ReceiptResult]:
-        """SavePOReceipt. Lines are saved or refused one by one, so read each result.
+        """Record a delivery. Lines are saved or refused one by one, so read each result.
 
         TOTALREC gives new totals, and is safe to repeat. QTYREC adds to them, and is not.
         """
@@ -361,7 +365,7 @@ def _payload(values: Mapping[str, Value]) -> dict[str, Value]:
 
 
 def _sort_order(sort: Sequence[str], key: str | None, columns: list[str]) -> list[dict[str, str]]:
-    """Ends in the key, or failing that the first columns, so that rows keep their pages."""
+    """Return `sort`, then the key or else the first columns, so that rows keep their pages."""
     order: dict[str, str] = {}
     for name in (*sort, *([key] if key else columns[:3])):
         direction = "desc" if name.startswith("-") else "asc"

@@ -29,8 +29,10 @@ class ReadingTooLow(Refused):
 
 
 def refusal(method: str, reason: str) -> Refused:
+    """Return the error that eMaint's wording stands for."""
     message = f"eMaint refused {method}: {reason or 'it gave no reason.'}"
-    if low := _TOO_LOW.search(reason):
+    low = _TOO_LOW.search(reason)
+    if low:
         last = float(low[1].replace(",", "")) if low[1] else None
         return ReadingTooLow(message, last_reading=last)
     return UnknownAsset(message) if _UNKNOWN_ASSET.search(reason) else Refused(message)

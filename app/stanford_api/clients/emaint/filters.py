@@ -23,7 +23,7 @@ _VALUES_TAKEN |= dict.fromkeys(("between", "notbetween"), 2)
 
 @dataclass(frozen=True)
 class Filter:
-    """Made by `where`, and joined with `&` and `|`."""
+    """A condition on rows. It is made by `where`, and joined with `&` and `|`."""
 
     _logic: str = "and"
     _parts: tuple[dict[str, Any], ...] = ()
@@ -46,7 +46,7 @@ class Filter:
 
 
 def where(column: str, operator: Operator, *values: Value) -> Filter:
-    """One condition. `between` and `notbetween` take two values; the `is…` operators none."""
+    """Return a condition. `between` and `notbetween` take two values; the `is…` operators none."""
     if operator not in _VALUES_TAKEN:
         raise InvalidInput(f"Unknown operator {operator!r}. Use one of {', '.join(_VALUES_TAKEN)}.")
     if len(values) != _VALUES_TAKEN[operator]:
@@ -57,7 +57,7 @@ def where(column: str, operator: Operator, *values: Value) -> Filter:
 
 
 def plain_name(name: str) -> str:
-    """eMaint builds SQL from table and column names, so nothing but a name may pass."""
+    """Refuse all but a plain name, since eMaint builds SQL from table and column names."""
     if not re.fullmatch(r"\w+", name, re.ASCII):
         raise InvalidInput(f"{name!r} is not the name of a table or column.")
     return name

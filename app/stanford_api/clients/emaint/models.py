@@ -76,7 +76,7 @@ def in_utc(moment: datetime) -> datetime:
 
 
 def time_text(moment: date) -> str:
-    """UTC to the millisecond, without a zone. A date means its midnight."""
+    """Write a time in UTC, to the millisecond and without a zone. A date means its midnight."""
     if not isinstance(moment, datetime):
         return f"{moment.isoformat()}T00:00:00.000"
     return in_utc(moment).replace(tzinfo=None).isoformat(timespec="milliseconds")

@@ -31,7 +31,7 @@ class Reply:
         return self.text(key)
 
     def rows(self, key: str, *wrappers: str) -> list[dict[str, Any]]:
-        """The list under `key`. `wrappers` names the elements that XML may put around it."""
+        """Return the list under `key`. `wrappers` names elements that XML may put around it."""
         return _rows(self.fields.get(key, ""), {key, "rows", "records", *wrappers})
 
 

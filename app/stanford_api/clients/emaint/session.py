@@ -22,6 +22,8 @@ _AMR_AGENT = "SCHAD_AMR"
 _AMR_METHODS = ("Assets", "MonitoringPoints", "Reading")
 # The vendor describes these with GET and shows them with POST.
 _EITHER_VERB = ("GetLoginToken", "DownloadDocument")
+# The vendor prints this call with a form's content type, and with JSON as its body all the same.
+_CONTENT_TYPES = {"FlukeNotification": "application/x-www-form-urlencoded"}
 _VENDOR_HOSTS = "*.emaint.com"
 _MAX_REDIRECTS = 3
 _AUTHENTICATION_FAILURE = Reply(False, "Authentication failure", {})
@@ -56,13 +58,14 @@ class Session:
         self._login_lock = threading.Lock()
 
     def call(self, verb: str, method: str, body: object = None, /, **query: str) -> Reply:
-        """Like `ask`, but a reply that is not valid raises Refused."""
+        """Call a web method, and raise Refused if its reply is not valid."""
         reply = self.ask(verb, method, body, **query)
         if not reply.valid:
             raise refusal(method, reply.message)
         return reply
 
     def ask(self, verb: str, method: str, body: object = None, /, **query: str) -> Reply:
+        """Call a web method, logging in again once if need be, and return any reply."""
         content = _encoded(body)
         agent = _AMR_AGENT if method in _AMR_METHODS else self._user_agent
         for _ in range(2):
@@ -80,7 +83,7 @@ class Session:
         raise http.AccessDenied(f"eMaint accepts the login, but not for {method}.")
 
     def login(self, agent: str) -> Login:
-        """A token is bound to its user agent, so each agent has a login of its own."""
+        """Return the user agent's login. A token is bound to its agent, so each has its own."""
         with self._login_lock:
             login = self._logins.get(agent) or self._log_in(agent)
             self._logins[agent] = login
@@ -118,6 +121,8 @@ class Session:
         content: bytes,
     ) -> Reply:
         url = _method_url(server, method, query)
+        if content:
+            headers = {**headers, "Content-Type": _CONTENT_TYPES.get(method, "application/json")}
         response, body = self._send(verb, url, headers, content)
         if response.status_code == 405 and method in _EITHER_VERB:
             response, body = self._send("GET" if verb == "POST" else "POST", url, headers, content)
@@ -131,8 +136,6 @@ class Session:
         self, verb: str, url: httpx.URL, headers: dict[str, str], content: bytes
     ) -> tuple[httpx.Response, bytes]:
         headers = {**headers, "DataFormat": self._data_format}
-        if content:
-            headers["Content-Type"] = "application/json"
         raw_headers = [(name.encode(), _header_bytes(value)) for name, value in headers.items()]
         for _ in range(_MAX_REDIRECTS + 1):
             request = self._client.build_request(verb, url, headers=raw_headers, content=content)
