@@ -55,6 +55,8 @@ class FakeToa4(FakeService):
         """None sends no charset, which means ISO-8859-1."""
         self.failure_status = 200
         self.write_eqp_creates = True
+        self.count_wording = None
+        """A format for an import's first line. The vendor prints it for one command only."""
         self.norms_command = "export_norms"
         self.polls_allowed = 1000
         """More calls of welcome and timestamp than this get the login blocked."""
@@ -142,6 +144,8 @@ class FakeToa4(FakeService):
                 echo = {name.replace("sampledate", "sampleddate"): row[name] for name in row}
                 rejected.append({"import_error": str(reason)} | echo)
         first_line = " ".join(f"{name}: {count}" for name, count in counts.items())
+        if self.count_wording:
+            first_line = self.count_wording.format_map(counts)
         return self._text(f"{first_line}\r\n{_csv(rejected)}")
 
     def _store(self, subject, mode, row, order):

@@ -13,7 +13,8 @@ from stanford_api.errors import InvalidInput
 
 if TYPE_CHECKING:
     from stanford_api.clients.accounts import Toa4Account
-    from stanford_api.clients.toa4 import LabFile, Selection, Table
+    from stanford_api.clients.toa4 import Selection, Table
+    from stanford_api.clients.toa4.imports import UploadResult
 
 commands = typer.Typer(
     name="toa4", help="Call TOA4 with the account in [toa4].", no_args_is_help=True
@@ -141,6 +142,10 @@ def upload(
     decimal_mark: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="How to read 1.234 and 1,234.")
     ] = None,
+    encoding: Annotated[
+        str | None,
+        typer.Option(help="The code page of a file that is not Unicode, such as cp1257."),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Correct values that TOA4 has already.")
     ] = False,
@@ -151,56 +156,49 @@ def upload(
 ) -> None:
     """Send a laboratory's oil samples. Exits with 1 if any row is rejected."""
     from stanford_api.clients.toa4 import read_lab_file
+    from stanford_api.clients.toa4.imports import RefusedLine, upload_samples
+    from stanford_api.clients.toa4.lab_columns import METALS_BY_ALIAS
 
     account = _configured_account() if dry_run else _account()
+    columns = (account.lab_columns if account else {}) | dict(map(_mapping, column or []))
     lab_file = read_lab_file(
         file.read_bytes(),
-        columns=(account.lab_columns if account else {}) | dict(map(_mapping, column or [])),
+        columns=columns,
         apprtype=apprtype or (account.apprtype if account else None),
         tank=tank or (account.tank if account else "MAIN"),
         date_order=date_order,
         decimal_mark=decimal_mark,
+        encoding=encoding,
     )
     if not lab_file.samples and not lab_file.rejected:
         raise InvalidInput("The file has a header, but no samples.")
     for heading in lab_file.unknown_columns:
         note(f"Left out {heading!r}, which has no TOA4 name. Give it one with --column.")
+    for name in sorted(set(columns.values()) & METALS_BY_ALIAS.keys()):
+        note(f"TOA4 is not known to have a column {name}. Its name is {METALS_BY_ALIAS[name]}.")
     if account is None or dry_run:
         print_records(list(lab_file.samples.values()), as_json, empty="No samples.")
-        rejected: list[tuple[int | None, str]] = list(lab_file.rejected.items())
+        refused = [RefusedLine(*each) for each in lab_file.rejected.items()]
     else:
-        rejected = _send(account, lab_file, overwrite, as_json)
-    for line, reason in rejected:
-        note(f"Rejected line {line}: {reason}" if line else f"Rejected: {reason}")
-    if rejected:
+        with account.client() as client:
+            sent = upload_samples(client, lab_file, overwrite=overwrite)
+        _print_upload(sent, as_json)
+        refused = sent.rejected
+    for each in refused:
+        note(
+            f"Rejected line {each.line}: {each.reason}" if each.line else f"Rejected: {each.reason}"
+        )
+    if refused:
         raise typer.Exit(1)
 
 
-def _send(
-    account: "Toa4Account", lab_file: "LabFile", overwrite: bool, as_json: bool
-) -> list[tuple[int | None, str]]:
-    """Returns the line, where it is known, and the reason of everything that TOA4 did not get."""
-    with account.client() as client:
-        # write_test_data would overwrite too, but may not spare samples that were reviewed.
-        send = client.update_test_data if overwrite else client.append_test_data
-        outcome = send(lab_file.samples.values())
-    lines = list(lab_file.samples)
-    rejected: list[tuple[int | None, str]] = list(lab_file.rejected.items())
-    for rejection in outcome.rejected:
-        if rejection.index is None:
-            rejected.append((None, f"{rejection.reason} ({', '.join(rejection.record.values())})"))
-        else:
-            rejected.append((lines[rejection.index], rejection.reason))
-    rejected.sort(key=lambda entry: entry[0] or 0)
-    accepted = len(lines) - len(outcome.rejected)
+def _print_upload(sent: "UploadResult", as_json: bool) -> None:
     if as_json:
-        rows = [{"line": line, "reason": reason} for line, reason in rejected]
-        print_json({"accepted": accepted, "counts": outcome.counts, "rejected": rows})
-    else:
-        counts = ", ".join(f"{name} {count}" for name, count in outcome.counts.items())
-        counted = f" TOA4 counts: {counts}." if counts else ""
-        result(f"{accepted} accepted, {len(rejected)} rejected.{counted}")
-    return rejected
+        print_json(sent)
+        return
+    counts = ", ".join(f"{name} {count}" for name, count in sent.counts.items())
+    counted = f" TOA4 counts: {counts}." if counts else ""
+    result(f"{sent.accepted} accepted, {len(sent.rejected)} rejected.{counted}")
 
 
 def _mapping(text: str) -> tuple[str, str]:

@@ -1,10 +1,19 @@
 """The `[emaint]` and `[toa4]` settings. Every command imports this, so the clients load late."""
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput
@@ -17,7 +26,7 @@ if TYPE_CHECKING:
 def require_one_source(
     name: str, value: SecretStr | None, file: Path | None, variable: str | None
 ) -> None:
-    """For a model's validator: a secret is set as NAME, NAME_file or NAME_env."""
+    """Raise ValueError unless a secret is set as exactly one of NAME, NAME_file and NAME_env."""
     if sum(source is not None for source in (value, file, variable)) != 1:
         raise ValueError(f"set exactly one of {name}, {name}_file and {name}_env")
 
@@ -44,11 +53,23 @@ def read_secret(name: str, value: SecretStr | None, file: Path | None, variable:
     return secret
 
 
-class _Account(BaseModel):
+class SettingsTable(BaseModel):
+    """A table of the settings, in which an id may be written as a bare number."""
+
     model_config = ConfigDict(
         extra="forbid", hide_input_in_errors=True, frozen=True, coerce_numbers_to_str=True
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _keep_spelling(cls, value: object, info: ValidationInfo) -> object:
+        # A number from the settings file knows its spelling. One from JSON has lost it.
+        if type(value) is float and cls.model_fields[str(info.field_name)].annotation is not float:
+            raise ValueError('write it in quotes, since 17.10 without them is read as "17.1"')
+        return value
+
+
+class _Account(SettingsTable):
     url: str = Field(description="The server, as https://HOST. There is no default.")
     username: str = Field(min_length=1, description="The login.")
     password: SecretStr | None = Field(None, description="The password itself.")
@@ -108,9 +129,14 @@ class Toa4Account(_Account):
     lab_columns: dict[str, str] = Field(
         default_factory=dict, description="A lab's column headings, each with its TOA4 name."
     )
-    norms_command: str = Field(
-        "export_norms", pattern=r"^\w+(/\w+)*$", description="The command that exports norms."
-    )
+    norms_command: str = Field("export_norms", description="The command that exports norms.")
+
+    @field_validator("norms_command")
+    @classmethod
+    def _plain_command(cls, command: str) -> str:
+        if not re.fullmatch(r"\w+(/\w+)*", command):
+            raise ValueError('write only the command\'s name, such as "export_norms"')
+        return command
 
     def client(self) -> "Toa4Client":
         from stanford_api.clients.toa4 import Toa4Client

@@ -15,6 +15,7 @@ _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _INVISIBLE = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2007": " ", "\ufeff": None, "\u200b": None}
 )
+_NUMBER = re.compile(r"([<>]?=?)(-?[0-9]+(?:\.[0-9]*)?)")
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@＝＋－＠])")
 
 
@@ -65,6 +66,17 @@ def as_text_cell(value: str) -> str:
 def from_text_cell(cell: str) -> str:
     """Undo `as_text_cell`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def same_value(one: str, other: str) -> bool:
+    """Whether two cells say the same, apart from case, spacing and the spelling of a number."""
+    return _plain_value(one) == _plain_value(other)
+
+
+def _plain_value(cell: str) -> tuple[str, str | float]:
+    text = "".join(cell.casefold().split())
+    number = _NUMBER.fullmatch(text)
+    return (number[1], float(number[2])) if number else ("", text)
 
 
 def _find_header(

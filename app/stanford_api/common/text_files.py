@@ -76,7 +76,7 @@ def decode_text(data: bytes, code_page: str | None = None) -> str:
 
 def require_certain_code_page(data: bytes) -> None:
     """Refuse a file that reads as well in a Baltic or Central European code page as in Western."""
-    if _unicode_encoding(data):
+    if data.startswith(_WORKBOOK_SIGNATURES) or _unicode_encoding(data):
         return
     words = list(dict.fromkeys(word for word in _WORD.findall(data) if not _is_utf8(word)))
     code_pages = [each for each in _EASTERN_ALPHABETS if _is_one_language(words, each)]

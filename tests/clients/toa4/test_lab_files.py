@@ -60,6 +60,7 @@ def test_a_date_with_one_reading_needs_no_question(cell):
         ("0,125", "0.125"), ("1234,567", "1234.567"), ("1.234,5", "1234.5"), ("1,234.5", "1234.5"),
         ("1 234,5", "1234.5"), ("1'234", "1234"), ("1.234.567", "1234567"), (",5", "0.5"),
         ("−3", "-3"), ("<0,5", "< 0.5"), (">100", "> 100"), ("1,5E+3", "1500"), ("n/a", None),
+        ("85 ppm", "85"), ("<0,5mg/kg", "< 0.5"),
     ],
 )  # fmt: skip
 def test_a_number_with_one_reading_needs_no_question(cell, number):
@@ -117,6 +118,9 @@ def test_a_number_is_read_right_or_asked_about(number, form, commas):
         ("H2;45414;1", "not a date"),
         ("H2;2924-05-03;1", "future"),
         ("H2;2024-05-03;12 %", "not a number"),
+        ("H2;2024-05-03;#VÄRDEFEL!", "spreadsheet's error"),
+        ("#REF!;2024-05-03;1", "spreadsheet's error"),
+        ("#N/A;2024-05-03;1", "spreadsheet's error"),
         ("H2;2024-05-03;10³", "not a number"),
         ("H2;2024-05-03;1;5", "4 cells"),
         ("H*;2024-05-03;1", "wildcard"),
@@ -125,7 +129,7 @@ def test_a_number_is_read_right_or_asked_about(number, form, commas):
         ("H1;2024-05-02;2", "line 2"),
     ],
 )
-def test_a_bad_row_is_rejected_alone(line, reason):
+def test_a_bad_row_is_refused_alone(line, reason):
     lab_file = read(HEADER, "H1;2024-05-02;1", line)
     assert list(lab_file.samples) == [2]
     assert reason in lab_file.rejected[3]
@@ -154,6 +158,73 @@ def test_headings_are_mapped_left_out_or_reported():
 def test_a_file_that_cannot_be_used_says_why(text, cause):
     with pytest.raises(InvalidInput, match=cause):
         read_lab_file(text.encode())
+
+
+@pytest.mark.parametrize("heading", ["Iron", "Fe", "FE (ppm)", "Iron, mg/kg", "Iron (Fe)"])
+def test_a_metal_is_known_by_name_or_symbol(heading):
+    assert read(f"{HEADER};{heading}", "H1;2024-05-02;1;85").samples[2]["iron"] == "85"
+
+
+def test_cobalt_is_not_taken_for_carbon_monoxide():
+    assert read(f"{HEADER};Fe;Co", "H1;2024-05-02;1;85;2").unknown_columns == ["Co"]
+    assert read(f"{HEADER};Fe;CO", "H1;2024-05-02;1;85;2").samples[2]["co"] == "2"
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "12 %", "####"])
+def test_a_column_of_the_users_own_takes_words_but_no_junk(cell):
+    rows = ("H1;2024-05-02;1;15W-40", f"H2;2024-05-02;1;{cell}")
+    lab_file = read(f"{HEADER};Oil", *rows, columns={"Oil": "oil"})
+    assert (lab_file.samples[2]["oil"], list(lab_file.rejected)) == ("15W-40", [3])
+
+
+@pytest.mark.parametrize("units", [";;ppm;cSt", "Unit;yyyy-mm-dd;(mg/kg);mm²/s", "-;-;-;cSt"])
+def test_a_row_with_toa4s_own_units_is_passed_over(units):
+    lab_file = read(f"{HEADER};viscosity", units, "H1;2024-05-02;120;14.2")
+    assert (lab_file.rejected, lab_file.samples[3]["water"]) == ({}, "120")
+
+
+@pytest.mark.parametrize(
+    ("heading", "units", "cause"),
+    [
+        ("water", ";;vol %;cSt", "Line 2 gives 'water' in %"),
+        ("water", ";;grains;cSt", "in grains"),
+        ("water", ";;ppm;SUS", "'viscosity' in SUS"),
+        ("Vatten (%)", "", "The heading gives"),
+        ("Vatten %", "", "The heading gives"),
+    ],
+)
+def test_another_unit_than_toa4s_stops_the_file(heading, units, cause):
+    lines = (f"equipnum;sampledate;{heading};viscosity", units, "H1;2024-05-02;0.12;14.2")
+    with pytest.raises(InvalidInput, match=cause):
+        read(*lines, columns={heading: "water"})
+
+
+@pytest.mark.parametrize(
+    ("code_page", "name"),
+    [
+        ("cp1257", "MEŽS"), ("cp1257", "Jānis"), ("cp1257", "Bērzs"), ("cp1257", "Miškų urėdija"),
+        ("cp1257", "Šiauliai"), ("cp1250", "Dvořák"), ("cp1250", "Jiří"), ("cp1250", "Kovač"),
+        ("cp1250", "Michał"), ("cp1250", "Poznań"), ("cp1250", "Erdőgazdaság"),
+        ("cp1250", "Petrović"), ("cp1250", "Pădure"), ("cp1250", "Přerov"),
+    ],
+)  # fmt: skip
+def test_an_eastern_code_page_is_never_read_as_western(code_page, name):
+    data = f"{HEADER}\n{name};2024-05-02;1\n".encode(code_page)
+    with pytest.raises(InvalidInput, match=f"Line 2 .*{name.split()[0]}' in {code_page}.*--enc"):
+        read_lab_file(data, apprtype="T")
+    assert read_lab_file(data, apprtype="T", encoding=code_page).samples[2]["equipnum"] == name
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Bjørn Sæther", "Tromsø", "Müller & Söhne", "Jyväskylä", "Hélène François", "Forêt d'été",
+        "Muñoz García", "João Gonçalves", "Põlva", "5 m³ à 40 °C", "£5", "Røros – Åmot",
+    ],
+)  # fmt: skip
+def test_western_text_needs_no_question(name):
+    data = f"{HEADER}\n{name};2024-05-02;1\n".encode("cp1252")
+    assert read_lab_file(data, apprtype="T").samples[2]["equipnum"] == name
 
 
 def test_a_date_with_a_long_run_of_blanks_does_not_hang_the_reader():

@@ -70,7 +70,24 @@ def test_counts_are_read_in_any_spacing(body):
     assert answering(body).append_test_data([RECORD]).counts == {"tanks": 0, "records": 1}
 
 
-@pytest.mark.parametrize("body", ["", "Done", "Error: 500", "records: 0\nDatabase is locked"])
+@pytest.mark.parametrize(
+    ("body", "counts"),
+    [
+        (
+            "1 new equipment object appended and 0 existing ones updated.",
+            {"appended": 1, "updated": 0},
+        ),
+        ("Added 1 item, updated 2", {"added": 1, "updated": 2}),
+        ("0 tanks created, 1 oil sample created or updated", {"tanks": 0, "created": 1}),
+    ],
+)
+def test_counts_are_read_from_prose(body, counts):
+    assert answering(body).append_eqp([RECORD]).counts == counts
+
+
+@pytest.mark.parametrize(
+    "body", ["1 record not updated", "", "Done", "Error: 500", "records: 0\nDatabase is locked"]
+)
 def test_an_unrecognised_import_reply_is_not_success(body):
     with pytest.raises(UnexpectedReply):
         answering(body).append_test_data([RECORD])

@@ -36,8 +36,9 @@ class EquipmentNotFound(GiveUp):
 
 
 class Toa4Client(http.ServiceClient):
-    """A call raises TryAgain or GiveUp, or InvalidInput for an argument that cannot be sent.
+    """A connection to one TOA4 database.
 
+    A call raises TryAgain or GiveUp, or InvalidInput for an argument that cannot be sent.
     Imports of equipment and test data merge by key, so they are safe to repeat.
     """
 
@@ -62,20 +63,20 @@ class Toa4Client(http.ServiceClient):
         self._http = http.open_client(server, timeout=timeout, ca_file=ca_file, transport=transport)
 
     def ping(self) -> None:
-        """/toa/null: the only call that may be polled. It sends no login, so it proves none."""
+        """Call /toa/null, the only call that may be polled. It sends no login, so proves none."""
         text = self._read(self._http.build_request("GET", self._root.join("null")))
         if text.strip().lower() != "okay":
             raise replies.unexpected(text, '"okay"')
 
     def welcome(self) -> str:
-        """Names the login and its database. Calling it often can get the login blocked."""
+        """Return the login's and the database's names. Frequent calls get the login blocked."""
         text = self._text("GET", "welcome").strip()
         if not text.lower().startswith("welcome"):
             raise replies.unexpected(text, "a welcome")
         return text
 
     def timestamp(self) -> datetime:
-        """The server's clock. Calling it often can get the login blocked."""
+        """Return the server's time. Frequent calls get the login blocked."""
         text = self._text("GET", "timestamp")
         try:
             return datetime.strptime(text.strip(), "%Y%m%dT%H%M%SZ").replace(tzinfo=UTC)
@@ -96,7 +97,7 @@ class Toa4Client(http.ServiceClient):
         result = self._import("write_eqp", rows)
         if len(result.rejected) >= len(rows):
             return result
-        stored = self.export_eqp_key(_narrowest_selection(rows))
+        stored = self.export_eqp_key(narrowest_selection(rows))
         known = {key for row in stored.rows for key in _equipment_keys(row)}
         rejected = {rejection.index for rejection in result.rejected}
         missing = [
@@ -152,7 +153,7 @@ class Toa4Client(http.ServiceClient):
         jobnum: str | None = None,
         numeric: bool = False,
     ) -> Table:
-        """Samples. `numeric` turns a trace value such as "< 5" into 0.0."""
+        """Return samples. `numeric` turns a trace value such as "< 5" into 0.0."""
         exact = query_of(tank=tank, labreportnum=labreportnum, ordernum=ordernum, jobnum=jobnum)
         for name, value in exact.items():
             refuse_wildcard(name, value)
@@ -174,7 +175,7 @@ class Toa4Client(http.ServiceClient):
         self._delete("delete_test_data", equipment, confirm_by="export_test_data")
 
     def export_norms(self) -> str:
-        """The norms file as it comes: it is not one flat table."""
+        """Return the norms file as it comes: it is not one flat table."""
         return self._plain_text("GET", self._norms_command)
 
     def analyze_new(self) -> str:
@@ -188,14 +189,14 @@ class Toa4Client(http.ServiceClient):
     def results(
         self, selection: Selection | None = None, *, sampled_after: date | None = None
     ) -> Table:
-        """The latest analysis of each tank."""
+        """Return the latest analysis of each tank."""
         # The vendor gives sampledate two opposite meanings here, so it is never sent.
         return _sampled_after(self._table("results", query_of(selection)), sampled_after)
 
     def poll_results(
         self, cursor: datetime | None, selection: Selection | None = None
     ) -> tuple[Table, datetime]:
-        """Results changed since `cursor`, and the cursor to store once they are dealt with.
+        """Return the results changed since `cursor`, and the cursor to store after handling them.
 
         Polls overlap, and a changed tank brings an old sample back, so expect repeats.
         """
@@ -204,25 +205,25 @@ class Toa4Client(http.ServiceClient):
         return self.results(replace(selection or Selection(), changed_since=since)), next_cursor
 
     def report(self, equipment: EquipmentId, tank: str = "MAIN") -> bytes:
-        """report/all_tests: the latest analysis of a tank, as PDF."""
+        """Return the latest analysis of a tank as PDF, by report/all_tests."""
         refuse_wildcard("tank", tank)
         return self._pdf("report/all_tests", query_of(equipment, tank=tank))
 
     def append_monitor_data(self, records: Iterable[Record]) -> ImportResult:
-        """Needs Monitor Watch. Give times as text, since a datetime is sent as its date."""
+        """Import into Monitor Watch. Give times as text, since a datetime is sent as its date."""
         return self._import("append_monitor_data", as_text_rows(records, may_clear=False))
 
     def monitor_results(
         self, equipment: EquipmentId | None = None, *, as_of: date | None = None
     ) -> Table:
-        """Needs Monitor Watch. The server may ignore the arguments, so they are applied here."""
+        """Return Monitor Watch's results. It may ignore the arguments, so they are applied here."""
         table = self._table("monitor_results", query_of(equipment, sampledate=as_of))
         last_day = (as_of or date.max).isoformat()[:10]
         table = table.keep(lambda row: row.get("sampledate", "")[:10] <= last_day)
         return _having(table, query_of(equipment))
 
     def monitor_status(self, monitor_id: str) -> bytes:
-        """report/monitor_status: a monitor's latest report, as PDF. Needs Monitor Watch."""
+        """Return a monitor's latest report as PDF, by Monitor Watch's report/monitor_status."""
         return self._pdf("report/monitor_status", {"monitor_id": monitor_id})
 
     def _import(self, command: str, rows: list[dict[str, str]], **query: str) -> ImportResult:
@@ -314,7 +315,9 @@ def _equipment_keys(row: dict[str, str]) -> set[tuple[str, str, str]]:
     return {(apprtype, name, row[name].strip().casefold()) for name in names}
 
 
-def _narrowest_selection(rows: list[dict[str, str]]) -> Selection:
+def narrowest_selection(rows: list[dict[str, str]]) -> Selection:
+    """Return the narrowest selection whose export holds all of these rows."""
+
     def shared(name: str) -> str | None:
         values = {row.get(name) for row in rows}
         return values.pop() if len(values) == 1 else None

@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
-from stanford_api.clients.toa4 import lab_columns
+from stanford_api.clients.toa4 import lab_columns, lab_units
 from stanford_api.clients.toa4.lab_columns import ColumnNames
 from stanford_api.clients.toa4.lab_values import (
     Ambiguous,
@@ -19,16 +19,21 @@ from stanford_api.clients.toa4.lab_values import (
 )
 from stanford_api.clients.toa4.requests import KEY_COLUMNS, cell_text
 from stanford_api.common.spreadsheet import Row, Sheet, from_text_cell, read_rows
+from stanford_api.common.text_files import require_certain_code_page
 from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
 
 _NOT_MEASURED = ("", "-", "--", "–", "—", "n/a", "na", "n.a.", "#n/a", "null", "nan", "none")
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d+")
+# As #DIV/0!, #VÄRDEFEL!, #NAME?, #N/A, a column too narrow, and LibreOffice's Err:502.
+_SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#N/A|#{3,}|Err:\d{3}")
 _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'(\d.*)')
 
 
 @dataclass(frozen=True)
 class LabFile:
+    """What a laboratory's file holds."""
+
     samples: dict[int, dict[str, str]] = field(default_factory=dict)
     """Records for the test data commands, by line."""
     rejected: dict[int, str] = field(default_factory=dict)
@@ -49,15 +54,18 @@ def read_lab_file(
     tank: str = "MAIN",
     date_order: DateOrder | None = None,
     decimal_mark: DecimalMark | None = None,
+    encoding: str | None = None,
 ) -> LabFile:
-    """`columns` maps headings to TOA4 names; `apprtype` and `tank` fill in where a row has none.
+    """Read a laboratory's CSV, which has one sample in each row.
 
-    Raises InvalidInput, with the code "ambiguous_date" or "ambiguous_number" if the file leaves
-    `date_order` or `decimal_mark` open.
+    `columns` maps headings to TOA4 names, and `apprtype` and `tank` fill in where a row has none.
+    Raises InvalidInput. Its code is "ambiguous_date", "ambiguous_number" or "ambiguous_encoding"
+    if the file leaves `date_order`, `decimal_mark` or `encoding` open.
     """
     known = ColumnNames(columns or {})
-    sheet = _read_sheet(data, known)
+    sheet = _read_sheet(data, known, encoding)
     names = known.of_header(sheet.header)
+    sheet = _without_units(sheet, names)
     if "apprtype" not in names and not apprtype:
         raise InvalidInput("The file has no apprtype column. Give the type with --apprtype.")
     defaults = {"apprtype": apprtype or "", "tank": tank}
@@ -81,10 +89,15 @@ def read_lab_file(
     return lab_file
 
 
-def _read_sheet(data: bytes, known: ColumnNames) -> Sheet:
+def _read_sheet(data: bytes, known: ColumnNames, encoding: str | None) -> Sheet:
     try:
-        return read_rows(data, is_header=known.is_header)
+        if encoding is None:
+            require_certain_code_page(data)
+        return read_rows(data, is_header=known.is_header, code_page=encoding)
     except InvalidInput as error:
+        if error.code in ("ambiguous_encoding", "not_text") and encoding is None:
+            message = f"{error.message} Or name its code page, as in --encoding cp1257."
+            raise InvalidInput(message, code=error.code) from None
         if error.code != "no_header":
             raise
         raise InvalidInput(
@@ -92,6 +105,35 @@ def _read_sheet(data: bytes, known: ColumnNames) -> Sheet:
             "Map the laboratory's headings, as in --column 'Taken=sampledate'.",
             code=error.code,
         ) from None
+
+
+def _without_units(sheet: Sheet, names: list[str | None]) -> Sheet:
+    """Leave out the rows of units. Refuse a file that states another unit than TOA4's."""
+    unit_rows = [row for row in sheet.rows if _is_unit_row(row, names)]
+    for index, (heading, name) in enumerate(zip(sheet.header, names, strict=True)):
+        expected = lab_units.expected_unit(name or "")
+        stated = [("The heading", lab_units.unit_in_heading(heading))] + [
+            (f"Line {row.line}", lab_units.unit_named(row.cells[index]) or row.cells[index])
+            for row in unit_rows
+        ]
+        for place, unit in stated:
+            if expected and unit and unit != expected and unit.lower() not in _NOT_MEASURED:
+                raise InvalidInput(
+                    f"{place} gives {heading!r} in {unit}, and TOA4's {name} is in {expected}. "
+                    f"Convert the column, or leave it out with --column '{heading}='.",
+                    code="other_unit",
+                )
+    unit_lines = {row.line for row in unit_rows}
+    return replace(sheet, rows=[row for row in sheet.rows if row.line not in unit_lines])
+
+
+def _is_unit_row(row: Row, names: list[str | None]) -> bool:
+    """Whether a row has no date and no measured value, and names a unit."""
+    cells = list(zip(names, row.cells, strict=False))
+    if any(read_date(cell) for name, cell in cells if name == "sampledate"):
+        return False
+    measured = [cell for name, cell in cells if name not in lab_columns.TEXTS]
+    return any(map(lab_units.unit_named, measured)) and not any(map(read_number, measured))
 
 
 def _unknown_columns(sheet: Sheet, names: list[str | None]) -> list[str]:
@@ -126,7 +168,9 @@ class _SampleReader:
             if name and name not in lab_columns.TEXTS
         ]
         dates = {cell for name, cell in cells if name in lab_columns.DATES}
-        numbers = {cell for name, cell in cells if name not in lab_columns.DATES}
+        numbers = {
+            lab_units.split_unit(cell)[0] for name, cell in cells if name not in lab_columns.DATES
+        }
         self._dates = Convention(read_date, dates, date_order)
         self._numbers = Convention(read_number, numbers, decimal_mark)
 
@@ -155,10 +199,12 @@ class _SampleReader:
     def _value(self, name: str, cell: str, line: int) -> str:
         if name in lab_columns.IDENTIFIERS and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell):
             raise _BadRow(f"{name} {cell!r} lost digits in a spreadsheet. Format it as text.")
+        if name not in lab_columns.TEXTS and cell.lower() in _NOT_MEASURED:
+            return ""
+        if _SPREADSHEET_ERROR.fullmatch(cell):
+            raise _BadRow(f"{name} {cell!r} is a spreadsheet's error, and not a value.")
         if name in lab_columns.TEXTS:
             return unicodedata.normalize("NFC", cell)
-        if cell.lower() in _NOT_MEASURED:
-            return ""
         is_date = name in lab_columns.DATES
         try:
             return self._date(name, cell) if is_date else self._number(name, cell)
@@ -186,12 +232,15 @@ class _SampleReader:
         return day
 
     def _number(self, name: str, cell: str) -> str:
-        number = self._numbers.meaning(cell)
+        bare, unit = lab_units.split_unit(cell)
+        if unit and read_number(bare) and unit != lab_units.expected_unit(name):
+            raise _BadRow(f"{name} {cell!r} is not a number in the column's own unit.")
+        number = self._numbers.meaning(bare)
         if number is not None:
             return number
-        if read_number(cell):
+        if read_number(bare):
             raise _BadRow(f"{name} {cell!r} is not written with a decimal {self._numbers.chosen}.")
-        if name in lab_columns.NUMBERS:
+        if lab_columns.usual_name(name) in lab_columns.NUMBERS:
             raise _BadRow(f"{name} {cell!r} is not a number, or a limit such as '< 5'.")
         return cell  # A column of the user's own may hold words.
 

@@ -8,14 +8,21 @@ from stanford_api.clients.toa4.requests import COLUMN_NAME, KEY_COLUMNS
 from stanford_api.errors import InvalidInput
 
 DATES = ("sampledate", "labtestdate", "labrecvdate")
-_IN_PPM = (
-    "h2", "ch4", "c2h6", "c2h4", "c2h2", "co", "co2", "o2", "n2", "water", "silicon", "totalpcb",
-)  # fmt: skip
+_GASES = ("h2", "ch4", "c2h6", "c2h4", "c2h2", "co", "co2", "o2", "n2")
+# TOA4 spells the elements out, where most laboratories write their symbols.
+METALS_BY_ALIAS = {
+    "al": "aluminum", "aluminium": "aluminum", "ca": "calcium", "cu": "copper", "fe": "iron",
+    "pb": "lead", "li": "lithium", "ni": "nickel", "si": "silicon", "ag": "silver", "na": "sodium",
+    "sn": "tin", "zn": "zinc",
+}  # fmt: skip
+_METALS = tuple(dict.fromkeys(METALS_BY_ALIAS.values()))
+IN_PPM = (*_GASES, *_METALS, "totalmetal", "water", "totalpcb")
 NUMBERS = (
-    *_IN_PPM, "fluidtempc", "airtemp", "acidnum", "ift", "d877", "d1816_1", "d1816_2", "opscount",
-    "relsaturation", "pf25", "pf100", "inhibitor", "sg", "viscosity", "flashpt", "pourpt",
-    "furfural",
+    *IN_PPM, "fluidtempc", "airtemp", "acidnum", "ift", "d877", "d1816_1", "d1816_2", "opscount",
+    "relsaturation", "pf25", "pf100", "inhibitor", "sg", "viscosity", "flashpt", "firept", "pourpt",
+    "furfural", "totalfuran",
 )  # fmt: skip
+RESULTS = tuple(f"{test}_result" for test in ("dga", "fq", "moisture", "pcb", "inhibitor", "furan"))
 IDENTIFIERS = ("equipnum", "serialnum", "container_id", "labreportnum", "ordernum", "jobnum")
 # Several columns may share one of these, and are then joined.
 REMARKS = ("labremarks", "remarks")
@@ -32,7 +39,13 @@ def _squeezed(heading: str) -> str:
 # No other unit is dropped from a heading: "Water (%)" is not TOA4's water.
 _KNOWN = {
     **{_squeezed(name): name for name in (*KEY_COLUMNS, *DATES, *NUMBERS, *TEXTS, "color")},
-    **{f"{name}{unit}": name for name in _IN_PPM for unit in ("ppm", "(ppm)", "[ppm]")},
+    **{
+        f"{spelling}{unit}": name
+        for spelling, name in ({name: name for name in IN_PPM} | METALS_BY_ALIAS).items()
+        for unit in ("", "ppm", "(ppm)", "[ppm]", ",ppm", "mg/kg", "(mg/kg)", "[mg/kg]", ",mg/kg")
+    },
+    **{f"{name}({symbol})": name for symbol, name in METALS_BY_ALIAS.items()},
+    **dict.fromkeys(("viscosity(cst)", "viscosity(mm2/s)"), "viscosity"),
     **dict.fromkeys(("sampleddate", "sampldate", "datesampled", "samplingdate"), "sampledate"),
     **dict.fromkeys(("equipmentnumber", "equipmentno"), "equipnum"),
     **dict.fromkeys(("serialnumber", "serialno"), "serialnum"),
@@ -41,11 +54,17 @@ _KNOWN = {
 }
 
 
+def usual_name(name: str) -> str:
+    """Return TOA4's name for a column that the user may have mapped to an element's symbol."""
+    return METALS_BY_ALIAS.get(name, name)
+
+
 class ColumnNames:
     """TOA4's own names, in any case and spacing, and the user's mapping on top of them."""
 
     def __init__(self, mapping: Mapping[str, str]):
         self._names = dict(_KNOWN)
+        self._mapped = set(map(_squeezed, mapping))
         for heading, target in mapping.items():
             name = target.strip().lower()
             if name and not COLUMN_NAME.fullmatch(name):
@@ -53,7 +72,7 @@ class ColumnNames:
             self._names[_squeezed(heading)] = name
 
     def of(self, heading: str) -> str | None:
-        """None for an unknown heading, and "" for one that is mapped to nothing."""
+        """Return the heading's TOA4 name: None if unknown, and "" if it is mapped to nothing."""
         return self._names.get(_squeezed(heading))
 
     def is_header(self, cells: list[str]) -> bool:
@@ -62,6 +81,11 @@ class ColumnNames:
 
     def of_header(self, header: list[str]) -> list[str | None]:
         names = list(map(self.of, header))
+        # Among metals and no other gas, "Co" is cobalt, and not TOA4's carbon monoxide.
+        if set(names) & set(_GASES) == {"co"} and set(names) & set(_METALS):
+            index = names.index("co")
+            if header[index].startswith("Co") and _squeezed(header[index]) not in self._mapped:
+                names[index] = None
         for index, name in enumerate(names):
             if name and name not in REMARKS and name in names[:index]:
                 raise InvalidInput(

@@ -39,6 +39,8 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "≤": "<=", "≥": 
 
 
 class Ambiguous(Exception):
+    """A cell has several meanings, and nothing says which."""
+
     def __init__(self, meanings: list[str]):
         self.meanings = meanings
 
@@ -57,7 +59,7 @@ class Convention:
         self._proven = set.intersection(*fits) if fits else set()
 
     def meaning(self, cell: str) -> str | None:
-        """None if the cell fits no convention, or not the chosen one."""
+        """Return the cell's value, or None if it fits no convention, or not the chosen one."""
         readings = self._read(cell)
         if self.chosen:
             if readings and self._proven and self.chosen not in readings:

@@ -11,6 +11,13 @@ from stanford_api.clients.http import UnexpectedReply
 from stanford_api.clients.toa4.requests import KEY_COLUMNS
 
 _COUNT = re.compile(r"([A-Za-z][\w ]{0,60}?)\s*:\s*(\d{1,12})\b[\s,;.]*")
+_SAVED = r"(added|appended|created|imported|inserted|updated)"
+# "2 new equipment objects appended" and "appended 2 objects". Only one command's reply is printed.
+_PROSE_COUNTS = (
+    re.compile(rf"\b(?P<count>\d{{1,12}}) (?P<what>[a-z ]{{0,60}}?)\b(?P<verb>{_SAVED})\b"),
+    re.compile(rf"\b(?P<verb>{_SAVED}) (?P<count>\d{{1,12}})\b(?P<what>(?: tanks?)?)"),
+)
+_DENIAL = re.compile(r"\b(no|not|cannot|denied|unable)\b")
 _TROUBLE = re.compile(r"error|fail|reject|exception|status|code")
 _SPELLINGS = {
     "sampleddate": "sampledate",
@@ -20,8 +27,18 @@ _SPELLINGS = {
 }
 
 
+class UnclearReply(UnexpectedReply):
+    """TOA4's own words, which do not say what an import saved. It will answer the same again."""
+
+    def __init__(self, message: str, text: str):
+        super().__init__(message)
+        self.text = text
+
+
 @dataclass(frozen=True)
 class Table:
+    """An export."""
+
     rows: list[dict[str, str]]
     """Cells are text, so "< 5" and "007" survive. TOA4 may leave an empty column out."""
     ragged: list[list[str]] = field(default_factory=list)
@@ -74,14 +91,18 @@ def parse_table(text: str) -> Table:
 
 
 def parse_import(text: str, sent: list[dict[str, str]]) -> ImportResult:
+    """Read an import's reply. Raises UnexpectedReply if it does not say what was saved."""
     counts, rest = _leading_counts(text)
+    if not counts:
+        first_line, _, rest = text.strip().partition("\n")
+        counts = _prose_counts(first_line.lower())
     header, lines = _split(rest)
     error_column = next((name for name in header if "error" in name), None)
     if not counts or (header and (error_column is None or len(header) < 2)):
-        raise unexpected(text, "the counts of an import")
+        raise _unclear(text, "the counts of an import")
     records = [_named(header, cells) for cells in lines]
     if not records and any(count and _TROUBLE.search(name) for name, count in counts.items()):
-        raise unexpected(text, "the rows that failed")
+        raise _unclear(text, "the rows that failed")
     reasons = [record.pop(error_column or "", "") or "No reason given" for record in records]
     rejected = list(map(Rejection, reasons, records, _places(records, sent)))
     return ImportResult(counts, rejected, text)
@@ -96,7 +117,24 @@ def _leading_counts(text: str) -> tuple[dict[str, int], str]:
     return counts, rest
 
 
+def _prose_counts(line: str) -> dict[str, int]:
+    if _TROUBLE.search(line) or _DENIAL.search(line):
+        return {}
+    pattern = _PROSE_COUNTS[1] if re.match(_SAVED, line) else _PROSE_COUNTS[0]
+    return {
+        "tanks" if "tank" in match["what"] else match["verb"]: int(match["count"])
+        for match in pattern.finditer(line)
+    }
+
+
+def _unclear(text: str, wanted: str) -> UnexpectedReply:
+    error = unexpected(text, wanted)
+    # A web page or silence is a proxy's, and may pass.
+    return error if text.lstrip()[:1] in ("<", "") else UnclearReply(error.message, text)
+
+
 def _places(rejected: list[dict[str, str]], sent: list[dict[str, str]]) -> list[int | None]:
+    """Return the place among the sent rows of each row that TOA4 echoes."""
     columns = [
         name
         for name in KEY_COLUMNS
