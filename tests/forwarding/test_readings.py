@@ -19,7 +19,8 @@ AFTER_4000_HOURS = {
 
 @pytest.fixture(scope="module")
 def rig(module_rig):
-    plain = ["late", "typed", "released", "reset", "lost", "unsent", "busy"]
+    plain = ["late", "typed", "released", "reset", "lost", "busy", "hidden", "strict", "blind"]
+    plain += ["unsent-1", "unsent-9"]
     machines = {name: {} for name in (*plain, *IMPLAUSIBLE, *AFTER_4000_HOURS)}
     machines |= dict.fromkeys(["all", "zero", "gallons"], ALL_METERS)
     machines["imperial"] = ALL_METERS | {"units": {"Gal": "usgal"}}
@@ -125,19 +126,44 @@ def test_a_released_lower_reading_waits_until_the_meter_is_reset(rig):
     assert rig.readings("reset") == [12]
 
 
-def test_a_reading_whose_reply_was_lost_is_stored_once(rig):
-    rig.emaint.drop_reply(2, only="Reading")
+def test_a_reading_whose_reply_was_lost_is_looked_up_and_not_sent_again(rig):
+    before = len(rig.emaint.calls("Reading"))
+    rig.emaint.drop_reply(only="Reading")
     rig.feed(mom("lost"))
 
-    assert rig.readings("lost") == [4000]
-    assert [(each["state"], each["attempts"]) for each in rig.forwards("lost")] == [("done", 3)]
+    assert (rig.readings("lost"), rig.states("lost")) == ([4000], ["done"])
+    assert len(rig.emaint.calls("Reading")) == before + 1
 
 
-def test_a_reading_in_doubt_that_never_arrived_is_stored_a_hair_lower(rig):
-    rig.emaint.fail(status=504, only="Reading")
-    rig.feed(mom("unsent"))
+@pytest.mark.parametrize("failures", [1, 9])
+def test_a_reading_that_never_arrived_is_sent_again_with_its_true_value(rig, failures):
+    machine = f"unsent-{failures}"
+    rig.feed(mom(machine, 0, 4360))
+    rig.emaint.fail(failures, status=502, only="Reading")
+    rig.feed(mom(machine, 1, 4369))
 
-    assert rig.readings("unsent") == [3999.99]
+    assert rig.readings(machine) == [4360, 4369]
+
+
+def test_where_readings_cannot_be_looked_up_the_true_value_goes_again(rig, monkeypatch):
+    monkeypatch.setattr(rig.emaint, "restricted_tables", {"MON_READ"})
+    rig.emaint.drop_reply(only="Reading")
+    rig.feed(mom("hidden"))
+    assert rig.readings("hidden") == [4000, 4000]
+
+    monkeypatch.setattr(rig.emaint, "accepts_equal_readings", False)
+    rig.emaint.drop_reply(only="Reading")
+    rig.feed(mom("strict"))
+    assert (rig.readings("strict"), rig.states("strict")) == ([4000], ["done"])
+
+
+def test_a_search_that_keeps_failing_does_not_keep_a_reading_back(rig):
+    rig.emaint.fail(status=502, only="Reading")
+    rig.emaint.fail(1000, status=500, only="GetAnyData")
+    rig.feed(mom("blind"))
+    rig.emaint.recover()
+
+    assert rig.readings("blind") == [4000]
 
 
 def test_a_reading_that_was_plainly_turned_away_is_stored_exactly(rig):

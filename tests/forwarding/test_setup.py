@@ -13,12 +13,14 @@ from stanford_api.forwarding.config import Config, Machine, Webhook
 from stanford_api.forwarding.jobs import jobs
 from stanford_api.forwarding.meters import UNIT_NAMES
 from stanford_api.messages.generator import Repair, Site
-from tests.support.commands import variables_for
+from tests.support.commands import run_command, variables_for
 from tests.support.forwarding import WEBHOOK_SECRET, mom
 
-DOCS = (Path(__file__).parents[2] / "docs" / "forwarding.md").read_text("utf-8")
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("forwarding.md", "webhooks.md")]
+DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)
 HOOK = {"user": "north", "url": "https://127.0.0.1/hook", "secret": WEBHOOK_SECRET}
 ACCOUNT = {"url": "https://127.0.0.1", "username": "u", "password": "p"}
+OILED = {"asset": "A", "equipnum": "E", "apprtype": "T", "oil_point": "Oil"}
 
 
 def test_every_key_and_unit_is_documented():
@@ -55,6 +57,14 @@ def test_the_documented_example_works(install):
         ({"machines": {"H1": {"equipnum": "E*"}}}, "H1.equipnum"),
         ({"machines": {"H1": {"equipnum": "E", "hours_point": "h"}}}, "needs asset"),
         ({"machines": {"H1": {"asset": "A", "oil_point": "Oil"}}}, "needs equipnum"),
+        ({"machines": {"H1": {"asset": "A", "documents": "mom"}}}, 'brackets, such as ["mom"]'),
+        ({"machines": {"H1": {"asset": "A", "hour_point": "h"}}}, "Did you mean hours_point?"),
+        ({"machines": {"H1": {"asset": "A", "units": "gal"}}}, "write a table, such as units = {"),
+        ({"machines": {"17": {"10": {"asset": "A"}}}}, "A name that holds a dot needs quotes"),
+        ({"machines": {"H1": {"equipnum": 17.10}}}, "equipnum: write it in quotes"),
+        ({"machines": {"H1": OILED | {"alarm_levels": {"dga_reslt": 3}}}}, "mean dga_result?"),
+        ({"machines": {"H1": OILED | {"alarm_levels": {"fe": 100}}}}, "mean iron?"),
+        ({"give_up_days": "7d"}, "write a number without a unit"),
         ({"defaults": {"asset": "A"}}, "belongs to one machine"),
         ({"webhooks": {"a": HOOK | {"url": "http://forest.invalid/hook"}}}, "must be https"),
         ({"webhooks": {"a": HOOK | {"secret": "tiny-secret"}}}, "at least 24 bytes"),
@@ -71,6 +81,51 @@ def test_a_bad_setting_is_named_and_no_secret_is_shown(module_rig, forwarding, f
 
     assert fault in str(raised.value)
     assert not re.search(f"tiny-secret|{WEBHOOK_SECRET}", str(raised.value))
+
+
+@pytest.mark.parametrize(
+    ("toml", "advice"),
+    [
+        ("prot = 1", "Did you mean port?"),
+        ("tls_self_signed = 'ja'", "write tls_self_signed = true or"),
+        ("max_report_size = 'big'", 'such as max_report_size = "500MiB"'),
+        ("file_versions = [3.1]", "write each item in quotes"),
+        ("mode = 'cab'", "write 'remote' or 'local'"),
+        ("audit_days = 0", "write a number of at least 1"),
+        ("[toa4]\nusername = 'u'", "toa4.url: it is missing. Add url ="),
+        ("[toa4]\nworkers = 2", "Move it up, above the [table] headings"),
+    ],
+)
+def test_any_bad_setting_says_what_to_type(tmp_path, toml, advice):
+    (tmp_path / "stanford.toml").write_text(toml)
+
+    assert advice in run_command("forward", "list", settings={"data_dir": tmp_path}).err
+
+
+def test_an_id_that_is_written_as_a_number_keeps_its_spelling(install):
+    server = install(toa4=ACCOUNT | {"apprtype": "T"})
+    server.settings["config"] = server.folder / "stanford.toml"
+    server.settings["config"].write_text("[forwarding.machines.H1]\nequipnum = 17.10")
+    report = server.folder / "a.mom"
+    report.write_bytes(mom("H1"))
+
+    assert "T 17.10: " in server.run("forward", "preview", report).out
+
+
+def test_what_is_wrong_in_the_set_up_is_shown_in_the_list_and_the_log(rig, caplog):
+    odd = {"equipnum": "E", "hours_column": "opscount", "oil_point": "Oil"}
+    machines = {"h17": {}, "H18": odd | {"alarm_levels": {"soot": 2}}}
+    server = rig.configure(machines, webhooks={"a": rig.receiver.webhook("north")}).server
+    for machine in ("H17", "H18", "H19"):
+        server.add_machine(machine)
+    server.start()
+
+    for shown in (server.run("forward", "list").err, caplog.text):
+        assert "[forwarding.machines.h17] matches no machine. Did you mean H17?" in shown
+        assert "no table under [forwarding.machines]: H17, H19." in shown
+        assert "webhook:a announces nothing until there is a user north" in shown
+        assert "opscount is a column of samples" in shown
+        assert "not known to have a column soot" in shown
 
 
 def test_with_nothing_set_up_no_client_is_loaded(install):

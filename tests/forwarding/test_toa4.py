@@ -7,26 +7,27 @@ from stanford_api.messages.generator import generate
 from tests.support.forwarding import mom
 from tests.support.processes import wait_until
 
-ALARMED = ["levels", "between", "history", "lost", "ragged", "outage"]
+ALARMED = ["levels", "between", "history", "lost", "ragged", "outage", "fluid"]
 
 
 @pytest.fixture(scope="module")
 def rig(module_rig):
-    machines = {name: {"equipnum": name} for name in ("Älg", "odd", "quiet")}
+    machines = {
+        name: {"equipnum": name}
+        for name in ("Älg", "odd", "quiet", "ponsse", "jump", "prose", "vague", "locked")
+    }
+    machines["both"] = {"equipnum": "both", "hours_point": "Hours"}
     machines["typed"] = {"equipnum": "typed", "apprtype": "SKIDDER"}
     machines["F1"] = {"equipnum": "F1", "apprtype": "FORWARDER", "equipment_values": {"model": "X"}}
     for name in ALARMED:
         machines[name] = {"equipnum": name, "oil_point": "Oil"}
         module_rig.toa4.add_equipment(name)
-    defaults = {"hours_column": "opscount", "alarm_levels": {"dga_result": 3, "moisture_result": 2}}
+    machines["between"]["alarm_levels"] = {"dga_result": 3, "iron": 100}
+    defaults = {"hours_column": "eqp_remarks"}
     module_rig.toa4.polls_allowed = 100_000
     module_rig.toa4.reply_charset = None
     module_rig.configure(machines, defaults=defaults, results_minutes=0.001).server.start()
     return module_rig
-
-
-def equipment(rig, name):
-    return [item for item in rig.toa4.equipment if item["equipnum"] == name]
 
 
 def days_ago(days):
@@ -43,14 +44,14 @@ def poll_afresh(rig):
 def test_a_machine_becomes_equipment_whose_hours_follow_the_newest_file(rig):
     rig.feed(mom("Älg", 0, 4000), mom("Älg", 2, 4020.5), mom("Älg", 1, 4010))
 
-    assert equipment(rig, "Älg") == [
+    assert rig.equipment("Älg") == [
         {
             "equipnum": "Älg",
             "apprtype": "HARVESTER",
             "mfr": "Example Machines",
             "model": "Harvester 100",
             "serialnum": "Älg",
-            "opscount": "4020.5",
+            "eqp_remarks": "4020.5",
         }
     ]
 
@@ -58,27 +59,74 @@ def test_a_machine_becomes_equipment_whose_hours_follow_the_newest_file(rig):
 def test_implausible_hours_are_left_out(rig):
     rig.feed(mom("odd", hours=240_000))
 
-    assert "opscount" not in equipment(rig, "odd")[0]
+    assert "eqp_remarks" not in rig.equipment("odd")[0]
     assert "implausible" in rig.forwards("odd")[0]["summary"]
 
 
-def test_a_machine_without_moms_is_introduced_by_its_first_report(rig):
+def test_a_file_without_a_serial_number_leaves_the_true_one(rig):
+    rig.toa4.add_equipment("ponsse", serialnum="A060123")
+    rig.feed_shared("ponsse", "samples", "ponsse-3.1.mom")
+
+    [item] = rig.equipment("ponsse")
+    assert (item["serialnum"], item["eqp_remarks"]) == ("A060123", "4369.0")
+
+
+@pytest.mark.parametrize("machine", ["jump", "both"])
+def test_hours_that_emaint_would_not_get_are_held_until_the_owner_releases_them(rig, machine):
+    rig.feed_shared(machine, "cases", *(f"meter-jump-{number}.mom" for number in (1, 2, 3)))
+    [item] = rig.equipment(machine)
+    assert float(item["eqp_remarks"]) == 4369
+    assert rig.states(machine, target="toa4") == ["done", "held", "held"]
+
+    rig.retry(rig.forwards(machine, target="toa4")[1])
+    assert float(item["eqp_remarks"]) == 10
+    assert "implausible" not in rig.forwards(machine, target="toa4")[1]["summary"]
+
+
+@pytest.mark.parametrize(
+    ("machine", "wording"),
+    [("prose", "{added} new equipment objects appended, {updated} updated."), ("vague", "Done")],
+)
+def test_a_reply_in_prose_is_understood_or_checked_by_an_export(rig, monkeypatch, machine, wording):
+    monkeypatch.setattr(rig.toa4, "count_wording", wording)
+    rig.add(mom(machine))
+    wait_until(
+        lambda: any(
+            each["state"] != "pending" or each["attempts"] > 1 for each in rig.forwards(machine)
+        )
+    )
+
+    assert [(each["state"], each["attempts"]) for each in rig.forwards(machine)] == [("done", 1)]
+    assert len(rig.equipment(machine)) == 1
+
+
+@pytest.mark.parametrize("reply", ["The database is locked", "added: 0 updated: 0"])
+def test_equipment_that_was_not_saved_is_parked_with_toa4s_words(rig, reply):
+    for command in ("append_eqp", "update_eqp"):
+        rig.toa4.answer(reply, only=command)
+    [file_id] = rig.feed(mom("locked", len(reply)))
+
+    [parked] = rig.forwards("locked", file_id=file_id)
+    assert (parked["state"], reply in parked["last_error"]) == ("parked", True)
+
+
+def test_a_machine_without_moms_becomes_equipment_by_its_first_report(rig):
     rig.feed(*(generate("fpr", machine="F1", seed=seed) for seed in (1, 2)))
 
-    assert [(item["apprtype"], item["model"]) for item in equipment(rig, "F1")] == [
+    assert [(item["apprtype"], item["model"]) for item in rig.equipment("F1")] == [
         ("FORWARDER", "X")
     ]
     assert rig.states("F1") == ["done"]
 
 
-def test_rejected_equipment_is_parked_with_the_reason(rig):
+def test_refused_equipment_is_parked_with_the_reason(rig):
     rig.feed(mom("typed"))
     [parked] = rig.forwards("typed", state="parked")
     assert "Invalid apprtype" in parked["last_error"]
 
     rig.toa4.apprtypes.add("SKIDDER")
     rig.retry(parked)
-    assert len(equipment(rig, "typed")) == 1
+    assert len(rig.equipment("typed")) == 1
 
 
 def test_each_sample_at_or_above_a_level_raises_one_alarm(rig):
@@ -107,19 +155,39 @@ def test_a_sample_is_not_hidden_by_a_later_one_in_the_same_poll(rig):
     with rig.toa4.lock:
         rig.toa4.add_result("between", days_ago(3), container_id="A", dga_result=4)
         rig.toa4.add_result("between", days_ago(3), container_id="B", dga_result=3)
+        rig.toa4.add_result("between", days_ago(2), iron=140)
         rig.toa4.add_result("between", days_ago(1), dga_result=1)
     poll_afresh(rig)
 
-    assert len(rig.orders("between")) == 2
+    assert len(rig.orders("between")) == 3
 
 
-def test_of_old_samples_only_the_latest_counts(rig):
+def test_poor_oil_and_water_raise_alarms_with_no_setting(rig):
     with rig.toa4.lock:
-        for day in ("2019-05-02", "2020-05-02"):
-            rig.toa4.add_result("history", day, dga_result=4)
+        rig.toa4.add_result("fluid", days_ago(2), fq_result=3)
+        rig.toa4.add_result("fluid", days_ago(1), moisture_result=2)
     poll_afresh(rig)
 
-    assert ["2020-05-02" in order["brief_desc"] for order in rig.orders("history")] == [True]
+    assert len(rig.orders("fluid")) == 2
+
+
+def test_an_old_sample_counts_only_as_the_latest_unreviewed_one_and_for_a_year(rig):
+    with rig.toa4.lock:
+        for tank, day, status in (
+            ("A", "2005-06-09", "REVIEWED"),
+            ("B", "2005-06-09", "UNREVIEWED"),
+            ("C", days_ago(60), "REVIEWED"),
+            ("D", days_ago(90), "UNREVIEWED"),
+            ("D", days_ago(60), "UNREVIEWED"),
+            ("E", days_ago(5), "REVIEWED"),
+        ):
+            rig.toa4.add_result("history", day, tank=tank, otstatus=status, dga_result=4)
+    poll_afresh(rig)
+
+    assert [each["summary"].partition(":")[0] for each in rig.forwards("history")] == [
+        f"Oil sample of {days_ago(60)} from tank D",
+        f"Oil sample of {days_ago(5)} from tank E",
+    ]
 
 
 def test_an_alarm_whose_reply_was_lost_is_not_raised_again(rig):

@@ -16,7 +16,9 @@ KEY = bytes(range(32))
 @pytest.fixture(scope="module")
 def rig(module_rig_on_each_database):
     rig = module_rig_on_each_database
-    hooks = {user: rig.receiver.webhook(user) for user in ("north", "south", "both", "nobody")}
+    hooks = {
+        user: rig.receiver.webhook(user) for user in ("north", "south", "both", "nobody", "counter")
+    }
     hooks["south"]["secret"] = f"whsec_{base64.b64encode(KEY).decode()}"
     hooks["picky"] = rig.receiver.webhook("NORTH", types=["hpr"])
     server = rig.configure(webhooks=hooks).server
@@ -108,3 +110,16 @@ def test_a_redirect_is_not_followed_and_the_owner_sees_nothing_of_the_reply(rig)
     assert rig.receiver.calls("elsewhere") == []
     [parked] = rig.forwards("H6", state="parked")
     assert parked["last_error"] == "The webhook's receiver answered 307 Temporary Redirect."
+
+
+def test_a_grant_for_figures_only_gets_no_webhook(rig):
+    rig.server.add_user("counter")
+    rig.server.add_machine("H7")
+    rig.server.grant("counter", "H7", "*", "*", "--figures-only")
+    rig.feed(mom("H7"))
+    rig.server.run("forward", "resend", "--machine", "H7")
+    rig.settle()
+    assert rig.receiver.announced("counter") == []
+
+    rig.server.grant("counter", "H7", "*", "mom")
+    assert rig.feed(mom("H7", 1)) == rig.receiver.announced("counter")

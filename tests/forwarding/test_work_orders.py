@@ -22,6 +22,10 @@ def rig(module_rig_on_each_database):
     machines = {name: {} for name in plain}
     machines |= {name: {"hours_point": "Hours"} for name in (KOMATSU, "ponsse")}
     machines["brief"] = {"work_order_least_minutes": 20}
+    machines |= {name: {} for name in ("edited", "deleted", "corrected")}
+    closing = {"close_work_orders": True, "work_order_least_minutes": 20}
+    machines |= dict.fromkeys(["cases", "backwards", "closed", "cut-off", "bridged"], closing)
+    machines["cases-open"] = {}
     machines["none"] = {"work_orders": []}
     machines["service"] = {
         "work_orders": ["maintenance"],
@@ -37,11 +41,13 @@ def test_an_order_has_the_reason_the_time_and_the_spare_parts(rig, form):
     [file_id] = rig.feed(mom(form, repairs=[replace(HOSE, combined=form == "combined")]))
 
     [order] = rig.orders(form)
-    assert order["brief_desc"].endswith(" Repair: Carrier, Hydraulics, Hose")
+    assert order["brief_desc"].endswith(" [Finished] Repair: Carrier, Hydraulics, Hose")
+    assert order["workstatus"] == "O"
     assert order["date_wo"] == "2025-03-14T07:00:00.000"
     assert order["work_desc"].splitlines() == [
         "Reason: Carrier, Hydraulics, Hose",
         "Started: 2025-03-14T07:00:00Z",
+        "Finished: 2025-03-14T07:30:00Z",
         "Duration: 30 min",
         "Spare part: 2 x A-1 Slang <¾> & ö",
         f"Machine: {form}",
@@ -69,6 +75,87 @@ def test_touching_pieces_of_a_repair_are_one_order(rig):
 
     [order] = rig.orders("split")
     assert all(text in order["work_desc"] for text in ("60 min", "A-1", "B-2"))
+
+
+@pytest.mark.parametrize(
+    ("machine", "pieces"), [("cases-open", (1, 2)), ("cases", (1, 2)), ("backwards", (2, 1))]
+)
+def test_a_repair_that_spans_two_files_is_one_whole_order(rig, machine, pieces):
+    rig.feed_shared(machine, "cases", *(f"split-repair-{piece}.mom" for piece in pieces))
+
+    [order] = rig.orders(machine)
+    lines = order["work_desc"].splitlines()
+    assert lines[1:5] == [
+        "Started: 2023-08-01T09:45:00Z",
+        "Finished: 2023-08-01T15:00:00Z",
+        "Duration: 315 min",
+        "Spare part: 1 x P123 Saw motor",
+    ]
+    assert order["date_wo"] == "2023-08-01T09:45:00.000"
+    assert "315 min" in rig.forwards(machine)[-1]["summary"]
+
+
+def test_pieces_that_are_each_too_short_count_together(rig):
+    piece = replace(HOSE, seconds=700)
+    rig.feed(mom("closed", repairs=[piece]))
+    assert rig.orders("closed") == []
+
+    rig.feed(mom("closed", 1, repairs=[later(piece, 700)]))
+    [order] = rig.orders("closed")
+    assert "Duration: 23 min" in order["work_desc"]
+    assert (order["workstatus"], order["date_cmpl"]) == ("H", "2025-03-14T07:23:20")
+
+
+def test_a_repair_that_its_report_cuts_off_is_open_until_a_later_report(rig):
+    rig.feed(mom("cut-off", repairs=[replace(HOSE, start=START - timedelta(seconds=1800))]))
+    [order] = rig.orders("cut-off")
+    assert (order["workstatus"], "[Unfinished]" in order["brief_desc"]) == ("O", True)
+
+    rig.feed(mom("cut-off", 1))
+    assert (order["workstatus"], order["date_cmpl"]) == ("H", "2025-03-14T12:00:00")
+    assert "[Finished]" in order["brief_desc"]
+    assert "not yet" not in order["work_desc"]
+
+
+def test_a_late_piece_between_two_orders_makes_one_of_them_whole(rig):
+    for day, start in enumerate((0, 3600, 1800)):
+        rig.feed(mom("bridged", day, repairs=[later(HOSE, start)]))
+
+    whole, piece = rig.orders("bridged")
+    assert "Duration: 90 min" in whole["work_desc"]
+    assert whole["date_cmpl"].startswith("2025-03-14T08:30:00")
+    assert f"[Part of {whole['brief_desc'][3:13]}]" in piece["brief_desc"]
+
+
+def test_an_update_keeps_what_people_have_written(rig):
+    rig.feed(mom("edited", repairs=[HOSE]))
+    [order] = rig.orders("edited")
+    order["brief_desc"] += ", warranty"
+    order["work_desc"] += "\r\nNote: Bo has the old hose"
+
+    rig.feed(mom("edited", 1, repairs=[later(HOSE, 1800)]))
+
+    assert order["brief_desc"].endswith("[Finished] Repair: Carrier, Hydraulics, Hose, warranty")
+    assert order["work_desc"].endswith("\nNote: Bo has the old hose")
+    assert re.findall(r"Duration: .*", order["work_desc"]) == ["Duration: 60 min"]
+
+
+def test_an_order_that_was_deleted_in_emaint_is_not_made_again(rig):
+    rig.feed(mom("deleted", repairs=[HOSE]))
+    rig.emaint.work_orders.remove(*rig.orders("deleted"))
+    rig.feed(mom("deleted", 1, repairs=[later(HOSE, 1800)]))
+
+    assert (rig.orders("deleted"), rig.states("deleted")) == ([], ["done", "skipped"])
+
+
+def test_a_later_file_corrects_the_reason_and_the_parts_and_an_earlier_one_does_not(rig):
+    rig.feed(mom("corrected", 1, repairs=[HOSE]))
+    rig.feed(mom("corrected", 2, repairs=[replace(HOSE, reason="Pump", spare_parts=["B-2"])]))
+    rig.feed(mom("corrected", 0, repairs=[HOSE]))
+
+    [order] = rig.orders("corrected")
+    assert order["brief_desc"].endswith("Pump")
+    assert re.findall(r"Spare part: (.*)", order["work_desc"]) == ["1 x B-2"]
 
 
 def test_other_repairs_get_orders_of_their_own(rig):

@@ -14,6 +14,7 @@ from tests.support.fake_emaint import FakeEmaint
 from tests.support.fake_service import FakeService, Response
 from tests.support.fake_toa4 import FakeToa4
 from tests.support.processes import wait_until
+from tests.support.shared import shared_path
 
 QUICK = {"poll_seconds": 0.02, "retry_first_seconds": 0.02, "retry_cap_seconds": 0.1}
 START = datetime(2025, 3, 14, 12, tzinfo=UTC)
@@ -102,6 +103,15 @@ class Rig:
 
     def readings(self, machine, point="Hours"):
         return self.emaint.values_of(self.points[machine][point])
+
+    def equipment(self, equipnum):
+        return [item for item in self.toa4.equipment if item["equipnum"] == equipnum]
+
+    def feed_shared(self, machine, folder, *names):
+        """Import reference files one by one, under a machine that they do not name."""
+        for name in names:
+            self.server.run("import", shared_path(folder, name), "--machine", machine)
+            self.settle()
 
     def orders(self, machine):
         return [order for order in self.emaint.work_orders if order["compid"] == machine]

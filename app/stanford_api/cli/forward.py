@@ -1,13 +1,15 @@
 """`stanford forward …`."""
 
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stanford_api.cli.common import open_store
+from stanford_api.cli.common import open_store, time_option
 from stanford_api.cli.output import AsJson, note, print_listing
+from stanford_api.common.text import counted
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 
 if TYPE_CHECKING:
@@ -33,12 +35,13 @@ def list_(
     limit: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the forwards, oldest first."""
+    """List the forwards, oldest first, and what is wrong in the set-up."""
     from stanford_api.access.actors import OPERATOR
     from stanford_api.forwarding.queue import list_forwards
 
     with open_store() as store:
         found = list_forwards(store, OPERATOR, state=state, machine_id=machine, limit=limit)
+        _note_problems(store, machine)
     columns = {
         "id": "id",
         "machine": "machine_id",
@@ -70,6 +73,24 @@ def drop(ids: Ids = None, parked: Parked = False, machine: OnlyMachine = None) -
 
 
 @commands.command()
+def resend(
+    machine: OnlyMachine = None,
+    since: Annotated[
+        datetime | None, time_option("--since", help="Only reports received since then.")
+    ] = None,
+) -> None:
+    """Plan forwards again from stored reports, as after a correction. Nothing is doubled."""
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.forwarding.resend import resend_forwards
+
+    with open_store() as store:
+        count = resend_forwards(store, OPERATOR, machine_id=machine, since=since)
+        _note_problems(store, machine)
+    note(f"The server will go through {counted(count, 'report')} again. See `forward list`.")
+    note("It uses the settings that it started with. If they have changed, restart it and repeat.")
+
+
+@commands.command()
 def preview(
     file: Annotated[Path, typer.Argument(help="A report, plain or packed.")],
     machine: Annotated[str | None, typer.Option(help="For a file that names no machine.")] = None,
@@ -92,7 +113,22 @@ def preview(
         "what": "summary",
         "why": "reason",
     }
-    print_listing(found.prospects, columns, as_json=as_json, empty="Nothing would be sent.")
+    print_listing(found.lines, columns, as_json=as_json, empty="Nothing would be sent.")
+
+
+def _note_problems(store: "Store", machine: str | None) -> None:
+    from stanford_api.access.actors import OPERATOR
+    from stanford_api.forwarding.setup import setup_problems, summarised
+
+    found = setup_problems(store, OPERATOR)
+    # A table that matches no machine may be the one that was meant for this machine.
+    shown = [
+        each
+        for each in found
+        if machine in (None, each.machine_id) or each.kind == "unmatched_table"
+    ]
+    for line in summarised(shown):
+        note(line)
 
 
 def _change_each(

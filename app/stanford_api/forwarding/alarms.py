@@ -18,9 +18,11 @@ from stanford_api.common.times import now
 from stanford_api.errors import StanfordError
 from stanford_api.forwarding.attempts import Attempt
 from stanford_api.forwarding.config import Machine, Routes
-from stanford_api.forwarding.drafts import Draft, digest, enqueue, mark
-from stanford_api.forwarding.leases import Outcome
-from stanford_api.forwarding.work_orders import find_order, marker_for
+from stanford_api.forwarding.leases import SendResult
+from stanford_api.forwarding.new_forwards import NewForward, digest, enqueue, mark
+from stanford_api.forwarding.recipients import Recipients
+from stanford_api.forwarding.stops import marker_for
+from stanford_api.forwarding.work_orders import find_order
 from stanford_api.storage.database import upsert
 from stanford_api.storage.periodic import claim_periodic
 from stanford_api.storage.store import Store
@@ -30,8 +32,9 @@ log = logging.getLogger(__name__)
 
 KIND = "alarm"
 
-# A tank's latest sample counts at any age. Those before it are history once they are this old.
+# An older sample is history, unless it is its tank's latest and nobody has reviewed it.
 _RECENT = timedelta(days=30)
+_OLDEST_UNREVIEWED = timedelta(days=365)
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 _Row = dict[str, str]
@@ -50,56 +53,65 @@ class ResultsPoll:
             for name, machine in routes.machines.items()
             if machine.toa4_target == target and machine.asset and machine.oil_point
         }
+
+    def step(self, _stopping: threading.Event) -> float:
+        with self._database.read() as connection:
+            allowed, tables = Recipients(connection), self.machines.items()
+            machines = {name: each for name, each in tables if not allowed.why_stopped(name, each)}
         # A new machine or level makes results matter that the cursor has passed.
         watched = sorted(
             (name, each.apprtype, each.equipnum, sorted(each.alarm_levels.items()))
-            for name, each in self.machines.items()
+            for name, each in machines.items()
         )
-        self._scope = digest(self._account.url, self._account.username, watched)
-
-    def step(self, _stopping: threading.Event) -> float:
-        if claim_periodic(self._database, f"results {self._target} {self._scope}", self._every):
+        scope = digest(self._account.url, self._account.username, watched)
+        name = f"results {self._target} {scope}"
+        if machines and claim_periodic(self._database, name, self._every):
             try:
-                self._poll()
+                self._poll(machines, scope)
             except StanfordError as error:
-                # Not tried again before its next turn, since TOA4 blocks a client that polls hard.
+                # Not tried again before it is due, since TOA4 blocks a client that polls hard.
                 log.warning("Cannot fetch results from %s: %s", self._target, error)
         return min(self._every.total_seconds() / 4, 60)
 
-    def _poll(self) -> None:
-        key = {"target": self._target, "scope": self._scope}
+    def _poll(self, machines: dict[str, Machine], scope: str) -> None:
+        key = {"target": self._target, "scope": scope}
         with self._database.read() as connection:
             cursor = connection.scalar(select(forward_cursors.c.polled_at).filter_by(**key))
-        found: list[tuple[str, Draft]] = []
+        found: list[tuple[str, NewForward]] = []
         with self._account.client() as toa4:
             polled_at = toa4.timestamp()
-            for apprtype in sorted({machine.apprtype for machine in self.machines.values()}):
+            for apprtype in sorted({machine.apprtype for machine in machines.values()}):
                 changed = Selection(
                     apprtype=apprtype, changed_since=cursor and cursor - POLL_OVERLAP
                 )
                 # `results` has only each tank's latest sample, and two can come between polls.
                 latest, samples = toa4.results(changed), toa4.export_test_data(changed)
                 found += [
-                    (name, draft)
-                    for name, machine in self.machines.items()
+                    (name, alarm)
+                    for name, machine in machines.items()
                     if machine.apprtype == apprtype
-                    for draft in _drafts(name, machine, latest, samples)
+                    for alarm in _alarms(name, machine, latest, samples)
                 ]
         with self._database.write() as connection:
-            for name, draft in found:
-                if mark(connection, name, f"sample {draft.payload['key']}"):
-                    enqueue(connection, name, [draft])
-            moved = {"scope": self._scope, "polled_at": polled_at}
+            for name, alarm in found:
+                if mark(connection, name, f"sample {alarm.payload['key']}"):
+                    enqueue(connection, name, [alarm])
+            moved = {"scope": scope, "polled_at": polled_at}
             added = upsert(connection, forward_cursors).values(key | moved)
             connection.execute(added.on_conflict_do_update(index_elements=["target"], set_=moved))
 
 
-def send(attempt: Attempt) -> Outcome:
+def send(attempt: Attempt) -> SendResult:
     machine, facts = attempt.machine, attempt.claim.payload
     marker = marker_for(facts["key"])
+    day = facts["message"].removeprefix("Oil sample of ")[:10]
+    # Version 0.1.0 queued an alarm for a tank's latest sample at any age.
+    if _is_older(day, _OLDEST_UNREVIEWED) and not attempt.claim.is_released:
+        return SendResult(HELD, "The sample is over a year old. Retry to raise the alarm even so.")
     # eMaint knows a repeat by its id only while the first order is open.
-    number = find_order(attempt.emaint, machine.asset, marker)
-    if number is None:
+    order = find_order(attempt.emaint, machine.asset, marker)
+    number = order.get("wo") if order else None
+    if order is None:
         point = attempt.emaint.monitoring_point(machine.asset, machine.oil_point)
         alarm = Alarm(
             id=UUID(facts["key"], version=5),
@@ -113,39 +125,44 @@ def send(attempt: Attempt) -> Outcome:
             raised_at=datetime.fromisoformat(facts["found_at"]),
         )
         number = attempt.emaint.raise_alarm(alarm).work_order
-    return Outcome(receipt=number and f"order {number}")
+    return SendResult(receipt=number and f"order {number}")
 
 
-def _drafts(name: str, machine: Machine, latest: Table, samples: Table) -> Iterator[Draft]:
+def _alarms(name: str, machine: Machine, latest: Table, samples: Table) -> Iterator[NewForward]:
     rows = _analysed(machine, samples)
     exported = set(map(_tank_and_day, rows))
     rows += [row for row in _analysed(machine, latest) if _tank_and_day(row) not in exported]
     rows.sort(key=_tank_and_day)
     last_day = dict(map(_tank_and_day, rows))
-    recent = (now() - _RECENT).date().isoformat()
     for row in rows:
         tank, day = _tank_and_day(row)
-        if day >= min(recent, last_day[tank]):
+        is_reviewed = row.get("otstatus", "").strip().upper() == "REVIEWED"
+        is_open = day == last_day[tank] and not is_reviewed
+        if not _is_older(day, _OLDEST_UNREVIEWED if is_open else _RECENT):
             yield from _alarm(name, machine, row)
     yield from _unreadable(name, machine, latest, {day for _, day in exported})
 
 
-def _unreadable(name: str, machine: Machine, latest: Table, read_days: set[str]) -> Iterator[Draft]:
-    """Nobody can say which cell of a ragged row is the level, so the owner must look."""
+def _unreadable(
+    name: str, machine: Machine, latest: Table, read_days: set[str]
+) -> Iterator[NewForward]:
+    """Yield a held alarm for each ragged row, since nobody can say which cell is its level."""
     for cells in latest.ragged:
         day = next((cell[:10] for cell in cells if _DAY.match(cell)), "an unknown day")
-        if cells[0].strip().casefold() == machine.equipnum.casefold() and day not in read_days:
+        is_ours = cells[0].strip().casefold() == machine.equipnum.casefold()
+        if is_ours and day not in read_days:
             message = f"Oil sample of {day}: TOA4's result cannot be read"
             payload = _payload(digest(name, "unreadable", day), message, 0, 0)
             reason = "Look it up in TOA4. Retry to raise an alarm, or drop this."
-            yield Draft(str(machine.emaint_target), KIND, message, payload, HELD, reason)
+            yield NewForward(str(machine.emaint_target), KIND, message, payload, HELD, reason)
 
 
-def _alarm(name: str, machine: Machine, row: _Row) -> Iterator[Draft]:
+def _alarm(name: str, machine: Machine, row: _Row) -> Iterator[NewForward]:
+    found = [(column, _level(row, column), level) for column, level in machine.alarm_levels.items()]
     reached = [
         (column, value, level)
-        for column, level in machine.alarm_levels.items()
-        if (value := _level(row, column)) is not None and value >= level
+        for column, value, level in found
+        if value is not None and value >= level
     ]
     if not reached:
         return
@@ -157,12 +174,17 @@ def _alarm(name: str, machine: Machine, row: _Row) -> Iterator[Draft]:
     message = printable(f"Oil sample of {day} from tank {tank}: {'; '.join(findings)}")[:500]
     key = digest(name, tank, day, row.get("container_id", "").strip())
     payload = _payload(key, message, *reached[0][1:])
-    yield Draft(str(machine.emaint_target), KIND, message, payload)
+    yield NewForward(str(machine.emaint_target), KIND, message, payload)
 
 
 def _payload(key: str, message: str, value: float, level: float) -> dict[str, object]:
     found_at = now().isoformat()
     return {"key": key, "message": message, "value": value, "level": level, "found_at": found_at}
+
+
+def _is_older(day: str, age: timedelta) -> bool:
+    """Whether the day is known, and lies further back than `age`."""
+    return bool(_DAY.match(day)) and day < (now() - age).date().isoformat()
 
 
 def _analysed(machine: Machine, table: Table) -> list[_Row]:
@@ -180,7 +202,7 @@ def _tank_and_day(row: _Row) -> tuple[str, str]:
 
 
 def _level(row: _Row, column: str) -> float | None:
-    """A value of "> 500" is at least 500, while one of "< 5" reaches no level."""
+    """Return a cell's number. "> 500" is at least 500, while "< 5" reaches no level."""
     text = row.get(column, "").strip()
     try:
         value = 0 if text.startswith("<") else float(text.removeprefix(">"))

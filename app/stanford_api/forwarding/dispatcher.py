@@ -24,16 +24,17 @@ from stanford_api.forwarding import (
 )
 from stanford_api.forwarding.attempts import Attempt
 from stanford_api.forwarding.config import Routes
-from stanford_api.forwarding.leases import Claim, LeaseLost, Outcome
+from stanford_api.forwarding.corrections import WITHDRAWN
+from stanford_api.forwarding.leases import Claim, LeaseLost, SendResult
 from stanford_api.forwarding.queue import LONGEST_WAIT
-from stanford_api.forwarding.targets import Targets
+from stanford_api.forwarding.targets import TargetClients
 from stanford_api.storage.blobs import DamagedBlob
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, SKIPPED, forwards
 
 log = logging.getLogger(__name__)
 
-_SENDERS: dict[str, Callable[[Attempt], Outcome]] = {
+_SENDERS: dict[str, Callable[[Attempt], SendResult]] = {
     readings.KIND: readings.send,
     work_orders.KIND: work_orders.send,
     documents.KIND: documents.send,
@@ -43,8 +44,8 @@ _SENDERS: dict[str, Callable[[Attempt], Outcome]] = {
     planner.KIND: planner.read_again,
 }
 _SHUTDOWN_SECONDS = 4
-# So many in a row for one machine, and then the next has its turn.
-_TURN = 20
+# How many of one machine's forwards are sent before the next machine's.
+_BATCH = 20
 
 
 class Dispatcher:
@@ -52,7 +53,7 @@ class Dispatcher:
         config = routes.config
         self._store = store
         self._routes = routes
-        self._targets = Targets(routes)
+        self._targets = TargetClients(routes)
         self._lease = timedelta(seconds=config.lease_seconds)
         self._backoff = Backoff(config.retry_first_seconds, config.retry_cap_seconds)
         self._workers: dict[str, threading.Thread] = {}
@@ -62,7 +63,7 @@ class Dispatcher:
 
     def step(self, stopping: threading.Event) -> float:
         self._renew_leases()
-        due = {target for target, _ in leases.due_lines(self._store.database)}
+        due = {target for target, _ in leases.due_queues(self._store.database)}
         for target in self.targets & due:
             if target not in self._workers or not self._workers[target].is_alive():
                 self._workers[target] = threading.Thread(
@@ -76,9 +77,10 @@ class Dispatcher:
         return 0
 
     def _renew_leases(self) -> None:
-        """So a call may be long, yet a lease short enough for work to resume soon after a kill."""
+        """Extend the leases in use, so that they can be short and yet outlast a long call."""
         if time.monotonic() - self._renewed_at >= self._lease.total_seconds() / 4:
-            if claims := list(self._in_flight.copy().values()):
+            claims = list(self._in_flight.copy().values())
+            if claims:
                 leases.renew(self._store.database, claims, self._lease)
             self._renewed_at = time.monotonic()
 
@@ -92,9 +94,10 @@ class Dispatcher:
     def _work(self, target: str, stopping: threading.Event) -> None:
         database = self._store.database
         try:
-            while not stopping.is_set() and (lines := leases.due_lines(database, target)):
-                # No progress means that another replica is at these lines.
-                if not sum(self._serve(*line, stopping) for line in lines):
+            while not stopping.is_set():
+                queues = leases.due_queues(database, target)
+                # With no progress, nothing is due or another replica is at it.
+                if not sum(self._serve(*queue, stopping) for queue in queues):
                     return
         except LeaseLost:
             log.warning("A forward to %s outlasted its lease, and was taken over", target)
@@ -107,53 +110,56 @@ class Dispatcher:
     def _serve(self, target: str, machine_id: str, stopping: threading.Event) -> int:
         """Send some of one machine's forwards, and return how many were tried."""
         database, tried = self._store.database, 0
-        while tried < _TURN and not stopping.is_set():
+        while tried < _BATCH and not stopping.is_set():
             claim = leases.claim_next(database, target, machine_id, self._lease)
             if claim is None:
                 break
             self._in_flight[target] = claim
-            outcome = self._attempt(claim)
-            leases.settle(database, claim, outcome)
+            result = self._attempt(claim)
+            leases.settle(database, claim, result)
             del self._in_flight[target]
-            _log(claim, outcome)
+            _log(claim, result)
             tried += 1
-            if outcome.state == PENDING:
+            if result.state == PENDING:
                 break
         return tried
 
-    def _attempt(self, claim: Claim) -> Outcome:
+    def _attempt(self, claim: Claim) -> SendResult:
+        # Expiry keeps the file of an open forward, so somebody has removed this one.
+        if claim.file_id and claim.file_number is None:
+            return SendResult(SKIPPED, WITHDRAWN)
         try:
             return _SENDERS[claim.kind](Attempt(self._store, self._routes, self._targets, claim))
         except LeaseLost:
             raise
         except DamagedBlob as error:
-            return Outcome(PARKED, str(error))
+            return SendResult(PARKED, str(error))
         except (TryAgain, Temporary) as error:
-            return self._later(claim, error)
+            return self._retry_or_park(claim, error)
         except AccessDenied as error:
             # Trying a wrong password once for every waiting forward would lock the account.
             self._targets.forget(claim.target)
             alike = (forwards.c.target == claim.target) & (forwards.c.kind == claim.kind)
-            return Outcome(PARKED, str(error), also=partial(leases.park, str(error), alike))
+            return SendResult(PARKED, str(error), remember=partial(leases.park, str(error), alike))
         except StanfordError as error:
-            return Outcome(PARKED, str(error))
+            return SendResult(PARKED, str(error))
         except Exception:
             log.exception("Forward %s met an unforeseen fault", claim.id)
-            return Outcome(PARKED, "An unforeseen fault. See the server's log.")
+            return SendResult(PARKED, "An unforeseen fault. See the server's log.")
 
-    def _later(self, claim: Claim, error: StanfordError) -> Outcome:
+    def _retry_or_park(self, claim: Claim, error: StanfordError) -> SendResult:
         days = self._routes.config.give_up_days
         if claim.failing_since and now() - claim.failing_since > timedelta(days=days):
-            return Outcome(PARKED, f"Still failing after give_up_days ({days:g}). {error}")
+            return SendResult(PARKED, f"Still failing after give_up_days ({days:g}). {error}")
         asked = error.retry_after if isinstance(error, Busy) else None
         seconds = max(self._backoff.delay(claim.attempts), asked or 0)
         wait = timedelta(seconds=min(seconds, LONGEST_WAIT.total_seconds()))
-        return Outcome(PENDING, str(error), retry_at=now() + wait)
+        return SendResult(PENDING, str(error), retry_at=now() + wait)
 
 
-def _log(claim: Claim, outcome: Outcome) -> None:
+def _log(claim: Claim, result: SendResult) -> None:
     fields = {"target": claim.target, "kind": claim.kind, "machine": claim.machine_id}
-    if outcome.reason:
-        fields["reason"] = outcome.reason
-    level = logging.INFO if outcome.state in (DONE, SKIPPED) else logging.WARNING
-    log.log(level, "Forward %s is %s", claim.id, outcome.state, extra={"fields": fields})
+    if result.reason:
+        fields["reason"] = result.reason
+    level = logging.INFO if result.state in (DONE, SKIPPED) else logging.WARNING
+    log.log(level, "Forward %s is %s", claim.id, result.state, extra={"fields": fields})

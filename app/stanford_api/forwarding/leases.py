@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, func, select, tuple_, update
 
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
-from stanford_api.forwarding.queue import lies_ahead
+from stanford_api.forwarding.queue import is_in_future
 from stanford_api.storage.database import Database
 from stanford_api.storage.tables.forwarding import DONE, PARKED, PENDING, forwards
 
@@ -19,6 +19,8 @@ _MAX_REASON_CHARS = 500
 
 @dataclass(frozen=True)
 class Claim:
+    """A forward that this worker holds the lease of."""
+
     id: int
     lease: str
     machine_id: str
@@ -31,34 +33,40 @@ class Claim:
     attempts: int
     failing_since: datetime | None
     doubts: int
+    """How many calls may have taken effect without their reply being seen."""
     is_released: bool
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SendResult:
+    """How one attempt went."""
+
     state: str = DONE
     reason: str | None = None
+    summary: str | None = None
+    """What was really sent, if that was settled only now."""
     receipt: str | None = None
     """What the target calls the thing that it made."""
     retry_at: datetime | None = None
-    also: Callable[[Connection], None] | None = None
-    """Runs in the transaction that records the outcome."""
+    remember: Callable[[Connection], object] | None = None
+    """Runs in the transaction that records the result."""
 
 
 class LeaseLost(Exception):
     """Another worker has taken over, or the owner has dropped the forward."""
 
 
-def due_lines(database: Database, target: str | None = None) -> list[tuple[str, str]]:
-    """Each target and machine whose oldest pending forward can be sent, longest due first.
+def due_queues(database: Database, target: str | None = None) -> list[tuple[str, str]]:
+    """Return each target and machine whose oldest pending forward can be sent.
 
-    This only reads, so an idle server writes nothing, and a long queue keeps no writer waiting.
+    The longest due comes first. This only reads, so an idle server writes nothing, and a long
+    queue keeps no writer waiting.
     """
-    row, line = forwards.c, forwards.alias().c
-    heads = select(func.min(line.id).label("id")).where(line.state == PENDING)
+    row, queued = forwards.c, forwards.alias().c
+    heads = select(func.min(queued.id).label("id")).where(queued.state == PENDING)
     if target is not None:
-        heads = heads.where(line.target == target)
-    oldest = heads.group_by(line.target, line.machine_id).subquery()
+        heads = heads.where(queued.target == target)
+    oldest = heads.group_by(queued.target, queued.machine_id).subquery()
     due = select(row.target, row.machine_id).join_from(oldest, forwards, row.id == oldest.c.id)
     with database.read() as connection:
         found = connection.execute(due.where(*_is_due()).order_by(row.next_attempt_at, row.id))
@@ -66,9 +74,10 @@ def due_lines(database: Database, target: str | None = None) -> list[tuple[str, 
 
 
 def claim_next(database: Database, target: str, machine_id: str, lease: timedelta) -> Claim | None:
-    line = forwards.alias().c
-    in_line = (line.state == PENDING, line.target == target, line.machine_id == machine_id)
-    oldest = select(func.min(line.id)).where(*in_line).scalar_subquery()
+    """Lease the machine's oldest pending forward to the target, if it is due."""
+    queued = forwards.alias().c
+    in_queue = (queued.state == PENDING, queued.target == target, queued.machine_id == machine_id)
+    oldest = select(func.min(queued.id)).where(*in_queue).scalar_subquery()
     # PostgreSQL checks the row's own columns again once it has the lock.
     due = select(forwards.c.id).where(forwards.c.id == oldest, forwards.c.state == PENDING)
     due = due.where(*_is_due())
@@ -98,36 +107,37 @@ def set_doubts(database: Database, claim: Claim, doubts: int) -> None:
             raise LeaseLost
 
 
-def settle(database: Database, claim: Claim, outcome: Outcome) -> None:
-    receipt = f" ({printable(outcome.receipt)[:100]})" if outcome.receipt else ""
+def settle(database: Database, claim: Claim, result: SendResult) -> None:
+    """Record the result and give up the lease. Raises LeaseLost."""
+    receipt = f" ({printable(result.receipt)[:100]})" if result.receipt else ""
     with database.write(write_lock=False) as connection:
         if not _change(
             connection,
             claim,
-            state=outcome.state,
-            summary=claim.summary + receipt,
-            last_error=outcome.reason and _shown(outcome.reason),
-            next_attempt_at=outcome.retry_at,
-            failing_since=(claim.failing_since or now()) if outcome.retry_at else None,
+            state=result.state,
+            summary=printable(result.summary or claim.summary) + receipt,
+            last_error=result.reason and _shortened(result.reason),
+            next_attempt_at=result.retry_at,
+            failing_since=(claim.failing_since or now()) if result.retry_at else None,
             lease=None,
             leased_until=None,
         ):
             raise LeaseLost
-        if outcome.also:
-            outcome.also(connection)
+        if result.remember:
+            result.remember(connection)
 
 
 def park(reason: str, which: ColumnElement[bool], connection: Connection) -> None:
     """Park the pending forwards that match, except those being sent."""
     idle = select(forwards.c.id).where(
-        forwards.c.state == PENDING, which, ~lies_ahead(forwards.c.leased_until)
+        forwards.c.state == PENDING, which, ~is_in_future(forwards.c.leased_until)
     )
     connection.execute(
         update(forwards)
         .where(forwards.c.id.in_(idle.correlate(None).with_for_update(skip_locked=True)))
         .values(
             state=PARKED,
-            last_error=_shown(reason),
+            last_error=_shortened(reason),
             next_attempt_at=None,
             lease=None,
             leased_until=None,
@@ -138,11 +148,11 @@ def park(reason: str, which: ColumnElement[bool], connection: Connection) -> Non
 def _is_due() -> list[ColumnElement[bool]]:
     row, other = forwards.c, forwards.alias().c
     # A retry can put an old forward in front of one that is being sent.
-    busy_lines = select(other.target, other.machine_id).where(lies_ahead(other.leased_until))
+    busy_queues = select(other.target, other.machine_id).where(is_in_future(other.leased_until))
     return [
-        ~lies_ahead(row.next_attempt_at),
-        ~lies_ahead(row.leased_until),
-        tuple_(row.target, row.machine_id).not_in(busy_lines),
+        ~is_in_future(row.next_attempt_at),
+        ~is_in_future(row.leased_until),
+        tuple_(row.target, row.machine_id).not_in(busy_queues),
     ]
 
 
@@ -151,5 +161,5 @@ def _change(connection: Connection, claim: Claim, **values: object) -> bool:
     return connection.execute(held.values(values)).rowcount == 1
 
 
-def _shown(reason: str) -> str:
+def _shortened(reason: str) -> str:
     return printable(reason)[:_MAX_REASON_CHARS]

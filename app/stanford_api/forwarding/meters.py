@@ -78,11 +78,40 @@ class Reading:
 
 @dataclass(frozen=True)
 class Objection:
+    """Why a forward is skipped or held."""
+
     state: str
     reason: str
 
 
+@dataclass(frozen=True)
+class LastSent:
+    """The row that holds the last reading which one of a machine's meters sent to a destination."""
+
+    machine_id: str
+    name: str
+    meter: str
+    destination: str
+
+    def read(self, connection: Connection) -> Reading | None:
+        """Return the reading, unless it went elsewhere, before the settings were changed."""
+        own = select(forward_meters).filter_by(machine_id=self.machine_id, meter=self.name)
+        row = connection.execute(own).first()
+        if row is None or row.destination not in (None, self.destination):
+            return None
+        return Reading(self.meter, row.value, row.read_at)
+
+    def write(self, reading: Reading, connection: Connection) -> None:
+        # A time in the future would make every true reading look stale.
+        read_at = min(reading.read_at, now())
+        values = {"value": reading.value, "read_at": read_at, "destination": self.destination}
+        key = {"machine_id": self.machine_id, "meter": self.name}
+        added = upsert(connection, forward_meters).values(key | values)
+        connection.execute(added.on_conflict_do_update(index_elements=list(key), set_=values))
+
+
 def staleness(reading: Reading, last: Reading | None) -> Objection | None:
+    """Return why the reading tells nothing new, if so."""
     if reading.value == 0:
         return Objection(SKIPPED, "The machine reports zero, so it does not measure this.")
     if last and reading.read_at <= last.read_at and reading.value <= last.value:
@@ -95,7 +124,10 @@ def staleness(reading: Reading, last: Reading | None) -> Objection | None:
 def implausibility(
     reading: Reading, last: Reading | None, totals: dict[str, float], max_hours: float
 ) -> Objection | None:
-    """`totals` holds the meters of the same file: all that a first reading can be judged by."""
+    """Return why the reading cannot be believed, if so.
+
+    `totals` holds the meters of the same file, which are all that a first one can be judged by.
+    """
     if reading.read_at > now() + _CLOCK_SLACK:
         reason: str | None = "It is dated in the future, so the machine's clock is wrong."
     elif last is None:
@@ -103,22 +135,6 @@ def implausibility(
     else:
         reason = _unlike_the_last(reading, last)
     return Objection(HELD, reason) if reason else None
-
-
-def last_reading(connection: Connection, machine_id: str, name: str, meter: str) -> Reading | None:
-    """The reading of `meter` that was remembered under `name`."""
-    columns = select(forward_meters.c.value, forward_meters.c.read_at)
-    row = connection.execute(columns.filter_by(machine_id=machine_id, meter=name)).first()
-    return Reading(meter, *row) if row else None
-
-
-def remember(machine_id: str, name: str, reading: Reading, connection: Connection) -> None:
-    # A time in the future would make every true reading look stale.
-    values = {"value": reading.value, "read_at": min(reading.read_at, now())}
-    added = upsert(connection, forward_meters).values(machine_id=machine_id, meter=name, **values)
-    connection.execute(
-        added.on_conflict_do_update(index_elements=["machine_id", "meter"], set_=values)
-    )
 
 
 def _unlike_the_last(reading: Reading, last: Reading) -> str | None:

@@ -10,10 +10,11 @@ from sqlalchemy import Connection, or_, select
 
 from stanford_api.access.rights import ANY, has_right
 from stanford_api.common.times import format_instant, now
-from stanford_api.forwarding import equipment, readings, webhooks, work_orders
-from stanford_api.forwarding.config import Machine, Routes
-from stanford_api.forwarding.drafts import Draft, Source
-from stanford_api.forwarding.planner import machine_drafts
+from stanford_api.forwarding import webhooks, work_orders
+from stanford_api.forwarding.config import Routes, Webhook
+from stanford_api.forwarding.new_forwards import NewForward, SourceReport
+from stanford_api.forwarding.planner import judged, plan_for_machine
+from stanford_api.forwarding.recipients import Recipients
 from stanford_api.messages.archives.unpack import Member
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.facts import MessageFacts
@@ -32,7 +33,7 @@ _ACTIONS = {PENDING: "send", HELD: "hold", SKIPPED: "skip"}
 
 
 @dataclass(frozen=True)
-class Prospect:
+class PreviewLine:
     file_id: str
     machine_id: str
     target: str
@@ -46,7 +47,7 @@ class Prospect:
 
 @dataclass
 class Preview:
-    prospects: list[Prospect] = field(default_factory=list)
+    lines: list[PreviewLine] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -77,41 +78,37 @@ def _add_report(
     with store.database.write(dry_run=True) as connection:
         machine_id = machine_of(connection, facts, origin)
         report_id = file_id(machine_id, sha256.hexdigest(), facts.type)
-        source = Source(report_id, machine_id, facts.type, facts.created_at or now())
-        drafts = list(_announcements(connection, routes, source, facts))
-        if machine := routes.machines.get(machine_id):
-            work_orders.require_few(machine, monitoring.stops)
-            for draft in machine_drafts(connection, machine, source, monitoring):
-                drafts.append(_judged(connection, machine_id, machine, draft))
-        else:
+        source = SourceReport(report_id, machine_id, facts.type, facts.created_at or now())
+        allowed = Recipients(connection)
+        planned = list(_announcements(connection, allowed.working_webhooks(routes), source, facts))
+        machine = routes.machines.get(machine_id)
+        if machine is None:
             found.notes.append(f"Machine {machine_id} has no table under [forwarding.machines].")
+        elif reason := allowed.why_stopped(machine_id, machine):
+            found.notes.append(reason)
+        else:
+            work_orders.require_few(machine, monitoring)
+            for forward in plan_for_machine(connection, machine, source, monitoring):
+                planned.append(judged(connection, machine_id, machine, forward))
         if connection.scalar(select(files.c.id).where(files.c.id == report_id)):
-            reason = "The file is stored already, so importing it adds nothing."
-            drafts = [replace(draft, state=SKIPPED, reason=reason) for draft in drafts]
-    for each in drafts:
+            reason = (
+                "The file is stored already, so importing it adds nothing. See `forward resend`."
+            )
+            planned = [replace(each, state=SKIPPED, reason=reason) for each in planned]
+    for each in planned:
         what = (each.target, each.kind, _ACTIONS[each.state], each.summary, each.reason)
-        found.prospects.append(Prospect(report_id, machine_id, *what, each.payload))
-
-
-def _judged(connection: Connection, machine_id: str, machine: Machine, draft: Draft) -> Draft:
-    if draft.kind == readings.KIND:
-        objection = readings.objection(connection, machine_id, machine, draft.payload)
-    elif draft.kind == equipment.KIND:
-        objection = equipment.objection(connection, machine_id, draft.payload["read_at"])
-    else:
-        objection = None
-    return replace(draft, state=objection.state, reason=objection.reason) if objection else draft
+        found.lines.append(PreviewLine(report_id, machine_id, *what, each.payload))
 
 
 def _announcements(
-    connection: Connection, routes: Routes, source: Source, facts: MessageFacts
-) -> Iterator[Draft]:
-    audience = Assignments.of(connection, source.machine_id).audience(facts.objects)
+    connection: Connection, hooks: dict[str, Webhook], source: SourceReport, facts: MessageFacts
+) -> Iterator[NewForward]:
+    audience = Assignments.of(connection, source.machine_id).audience(facts.objects, source.type)
     organisations = {ANY, *audience.named, *audience.assigned}
     may_see = or_(
         *(has_right(users.c.id, source.machine_id, to, source.type) for to in organisations)
     )
-    for target, hook in routes.webhooks.items():
+    for target, hook in hooks.items():
         user_id = connection.scalar(select(users.c.id).where(webhooks.belongs_to(hook), may_see))
         if user_id is not None and source.type in hook.types:
-            yield webhooks.draft(target, hook, source, user_id, format_instant(now()))
+            yield webhooks.announcement(target, hook, source, user_id, format_instant(now()))

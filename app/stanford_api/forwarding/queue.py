@@ -56,7 +56,7 @@ def list_forwards(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Forward]:
-    """Newest first."""
+    """Return the forwards of the actor's machines, newest first."""
     statement = select(*_COLUMNS).where(*_among(actor, state, machine_id))
     if before_id is not None:
         statement = statement.where(forwards.c.id < before_id)
@@ -91,9 +91,10 @@ def retry_forward(store: Store, actor: User, forward_id: int) -> Forward:
 
 
 def drop_forward(store: Store, actor: User, forward_id: int) -> Forward:
+    """Give a forward up for good."""
     with store.database.write() as connection:
         forward = _open_forward(connection, actor, forward_id)
-        in_flight = (forwards.c.id == forward.id, lies_ahead(forwards.c.leased_until))
+        in_flight = (forwards.c.id == forward.id, is_in_future(forwards.c.leased_until))
         if connection.scalar(select(forwards.c.id).where(*in_flight)):
             raise Conflict(
                 f"Forward {forward.id} is being sent just now. Try again shortly",
@@ -103,8 +104,8 @@ def drop_forward(store: Store, actor: User, forward_id: int) -> Forward:
         return _change(connection, actor, forward, "forward.drop", dict(ended))
 
 
-def lies_ahead(time: SQLColumnExpression[datetime]) -> ColumnElement[bool]:
-    """A time further off than any wait was set before the clock fell back, and counts as past."""
+def is_in_future(time: SQLColumnExpression[datetime]) -> ColumnElement[bool]:
+    """Whether a time is still to come. One beyond any wait was set before the clock fell back."""
     moment = now()
     return time.is_not(None) & time.between(moment, moment + 2 * LONGEST_WAIT)
 
@@ -122,7 +123,7 @@ def _among(actor: User, state: str | None, machine_id: str | None) -> list[Colum
 
 def _open_forward(connection: Connection, actor: User, forward_id: int) -> Forward:
     mine = select(*_COLUMNS).where(forwards.c.id == forward_id, *_among(actor, None, None))
-    # Locked, since workers on PostgreSQL do not wait for the writers' turn.
+    # Locked, since workers on PostgreSQL do not take the write lock.
     is_id = 0 < forward_id <= _LARGEST_ID
     row = connection.execute(mine.with_for_update(of=forwards)).first() if is_id else None
     if row is None:

@@ -14,8 +14,8 @@ from stanford_api.forwarding.signing import WebhookClient
 _Client = TypeVar("_Client", bound=ServiceClient)
 
 
-class Targets:
-    """Making one reads every secret that is used, so that a missing one stops the start."""
+class TargetClients:
+    """Opens every client that is used at once, so that a missing secret stops the start."""
 
     def __init__(self, routes: Routes) -> None:
         self._clients: dict[str, ServiceClient] = {}
@@ -45,7 +45,7 @@ class Targets:
         return self._client(target, lambda: WebhookClient(self._routes.webhooks[target]))
 
     def forget(self, target: str) -> None:
-        """The next client reads its secret afresh."""
+        """Close the target's client, so that the next one reads its secret afresh."""
         with self._lock:
             client = self._clients.pop(target, None)
         if client:

@@ -20,11 +20,12 @@ _UNKNOWN_TARGET_GRACE = timedelta(hours=1)
 
 
 def drain_outbox(store: Store, _stopping: threading.Event) -> float:
-    """With nowhere to forward to. A file cannot expire while it has a row there."""
+    """Empty the outbox when nothing is set up, since a file with a row there cannot expire."""
     return 0 if _delete_some(store, outbox) else _DRAIN_SECONDS
 
 
 def tidy(store: Store, targets: Collection[str], _stopping: threading.Event) -> float:
+    """Park the forwards whose target is gone, and delete old ones that are settled."""
     row = forwards.c
     stranded = row.target.not_in(targets) & (row.next_attempt_at < now() - _UNKNOWN_TARGET_GRACE)
     with store.database.read() as connection:
@@ -39,7 +40,7 @@ def tidy(store: Store, targets: Collection[str], _stopping: threading.Event) -> 
 
 
 def _delete_some(store: Store, table: Table, *conditions: ColumnElement[bool]) -> bool:
-    """Returns whether there may be more. With nothing to delete, nothing is written."""
+    """Delete a batch, and return whether there may be more. With none, nothing is written."""
     with store.database.read() as connection:
         ids = connection.scalars(select(table.c.id).where(*conditions).limit(_BATCH)).all()
     if ids:

@@ -9,9 +9,9 @@ from stanford_api.access.identifiers import folded
 from stanford_api.access.rights import opens, sees_file
 from stanford_api.common.times import format_instant
 from stanford_api.forwarding.attempts import Attempt
-from stanford_api.forwarding.config import Routes, Webhook
-from stanford_api.forwarding.drafts import Draft, Source, digest
-from stanford_api.forwarding.leases import Outcome
+from stanford_api.forwarding.config import Webhook
+from stanford_api.forwarding.leases import SendResult
+from stanford_api.forwarding.new_forwards import NewForward, SourceReport, digest
 from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.forwarding import SKIPPED, forwards
 from stanford_api.storage.tables.reports import files, shares
@@ -20,9 +20,10 @@ KIND = "webhook"
 
 
 def plan(
-    connection: Connection, routes: Routes, source: Source, assigned_to: str | None
-) -> Iterator[Draft]:
-    wanted = {target: hook for target, hook in routes.webhooks.items() if source.type in hook.types}
+    connection: Connection, hooks: dict[str, Webhook], source: SourceReport, assigned_to: str | None
+) -> Iterator[NewForward]:
+    """Yield an event for each webhook whose user can now fetch the file, and was not told of it."""
+    wanted = {target: hook for target, hook in hooks.items() if source.type in hook.types}
     if not wanted:
         return
     # As in the File API, a file reaches a user once: with the first share that opens it to them.
@@ -48,10 +49,12 @@ def plan(
     for target, hook in wanted.items():
         if folded(hook.user) in reached and target not in already:
             user_id, shared_at = reached[folded(hook.user)]
-            yield draft(target, hook, source, user_id, format_instant(shared_at))
+            yield announcement(target, hook, source, user_id, format_instant(shared_at))
 
 
-def draft(target: str, hook: Webhook, source: Source, user_id: int, timestamp: str) -> Draft:
+def announcement(
+    target: str, hook: Webhook, source: SourceReport, user_id: int, timestamp: str
+) -> NewForward:
     event = {
         "type": "file.available",
         "timestamp": timestamp,
@@ -67,10 +70,10 @@ def draft(target: str, hook: Webhook, source: Source, user_id: int, timestamp: s
         "event_id": f"evt_{digest(target, folded(hook.user), source.id)}",
         "body": json.dumps(event),
     }
-    return Draft(target, KIND, f"Tell {hook.user} of {source.id}", payload)
+    return NewForward(target, KIND, f"Tell {hook.user} of {source.id}", payload)
 
 
-def send(attempt: Attempt) -> Outcome:
+def send(attempt: Attempt) -> SendResult:
     claim = attempt.claim
     hook = attempt.routes.webhooks[claim.target]
     # A right can be revoked, and a webhook given to another user, while an event waits.
@@ -79,12 +82,12 @@ def send(attempt: Attempt) -> Outcome:
     visible = exists().where(files.c.number == claim.file_number, sees_file(user_id))
     with attempt.store.database.read() as connection:
         if not connection.scalar(select(same_user & visible)):
-            return Outcome(SKIPPED, "The webhook's user may no longer see the file.")
+            return SendResult(SKIPPED, "The webhook's user may no longer see the file.")
     client = attempt.targets.webhook(claim.target)
     client.post(claim.payload["event_id"], claim.payload["body"].encode())
-    return Outcome()
+    return SendResult()
 
 
 def belongs_to(hook: Webhook) -> ColumnElement[bool]:
-    """For a query on `users`."""
+    """Select the webhook's user, in a query on `users`."""
     return users.c.folded_name == folded(hook.user)
