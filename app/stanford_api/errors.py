@@ -1,4 +1,4 @@
-"""One family of errors. Each front door turns them into its own form, in one place."""
+"""One family of errors. The commands and each HTTP format present them in one place."""
 
 from collections.abc import Iterable
 
@@ -38,7 +38,7 @@ class UnsupportedType(StanfordError):
 
 
 class UnsupportedVersion(StanfordError):
-    """`entries` holds the supported versions."""
+    """A StanForD version that is not accepted. `entries` holds the supported versions."""
 
     code = "unsupported_version"
 
@@ -60,7 +60,7 @@ class Forbidden(StanfordError):
 
 
 class NotFound(StanfordError):
-    """Also raised for what exists but is not the caller's to see."""
+    """There is no such thing, or it is not the caller's to see."""
 
     code = "not_found"
 

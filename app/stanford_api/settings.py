@@ -67,7 +67,7 @@ def _default_data_dir() -> Path:
 
 
 class Settings(BaseSettings):
-    """Described one by one in docs/settings.md."""
+    """All settings. docs/settings.md describes them one by one."""
 
     model_config = SettingsConfigDict(
         env_prefix="STANFORD_",

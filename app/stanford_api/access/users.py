@@ -39,7 +39,10 @@ class UserSummary:
 
     @property
     def can_own_machines(self) -> bool:
-        """An owner's user cannot, since that owner can replace its key."""
+        """Whether the user can own a machine.
+
+        An owner's user cannot, since that owner can replace its key.
+        """
         return self.created_by is None
 
 

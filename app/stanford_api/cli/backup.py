@@ -78,7 +78,10 @@ def restore(
 
 @contextmanager
 def _existing_store() -> Iterator["Store"]:
-    """Not migrated, so that the backup before an upgrade suits the version before it too."""
+    """Open the store without migrating it.
+
+    The backup before an upgrade must suit the version before it too.
+    """
     from stanford_api.settings import load_settings
     from stanford_api.storage.migrate import current_revision, require_known
     from stanford_api.storage.store import DATABASE_NAME, Store

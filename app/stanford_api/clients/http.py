@@ -73,7 +73,10 @@ class ServiceClient:
 
 
 def parse_url(text: str) -> httpx.URL:
-    """An http or https URL without credentials. Errors never repeat it, as it may hold some."""
+    """Check an http or https URL, which must hold no credentials.
+
+    Errors never repeat it, as it may hold some.
+    """
     try:
         url = httpx.URL(text.strip())
         url.raw_host.decode("ascii").encode("idna")
@@ -92,12 +95,12 @@ def is_loopback(url: httpx.URL) -> bool:
 
 
 def force_https(url: httpx.URL) -> httpx.URL:
-    """Plain http is kept only where it never leaves this computer."""
+    """Turn http into https, unless the call never leaves this computer."""
     return url if is_loopback(url) else url.copy_with(scheme="https")
 
 
 def tls_context(ca_file: Path | None = None) -> ssl.SSLContext:
-    """Trusts the public authorities, and also the private one in `ca_file`."""
+    """Return a context that trusts the public authorities, and the private one in `ca_file`."""
     if ca_file is None:
         return _public_context()
     context = httpx.create_ssl_context()
@@ -122,7 +125,7 @@ def open_client(
     transport: httpx.BaseTransport | None = None,
     keep_alive_seconds: float = 5,
 ) -> httpx.Client:
-    """A client for calls to `url`. It follows no redirect, which could carry secrets elsewhere."""
+    """Return a client for `url`. It follows no redirect, which could carry secrets elsewhere."""
     return httpx.Client(
         timeout=timeout,
         verify=tls_context(ca_file),

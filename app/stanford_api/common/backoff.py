@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Backoff:
-    """Doubles up to a cap. Jitter keeps a fleet that failed together from returning together."""
+    """A delay that doubles up to a cap.
+
+    Jitter keeps a fleet that failed together from returning together.
+    """
 
     first_seconds: float
     cap_seconds: float

@@ -13,7 +13,10 @@ _AWKWARD = re.compile(r'[^ -~]|["\\%;=]')
 
 
 def attachment(name: str) -> str:
-    """`filename=` comes last, since one known client takes all that follows it."""
+    """Return the Content-Disposition for a file name.
+
+    `filename=` comes last, since one known client takes all that follows it.
+    """
     if not _AWKWARD.search(name):
         return f'attachment; filename="{name}"'
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))

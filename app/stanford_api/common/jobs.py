@@ -15,9 +15,10 @@ _RESTART_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Job:
-    """`step` runs again and again, and returns the seconds to wait before its next run.
+    """Work for a thread of its own.
 
-    It is given the stop event, so that a long step can end early.
+    `step` runs again and again, and returns the seconds to wait before its next run. It is given
+    the stop event, so that a long step can end early.
     """
 
     name: str
@@ -37,7 +38,10 @@ class Background:
             thread.start()
 
     def stop(self, patience_seconds: float = 5) -> None:
-        """Every job is safe to kill, so one that is stuck on a dead peer is left behind."""
+        """Ask all jobs to end, and wait a little.
+
+        Every job is safe to kill, so one that is stuck on a dead peer is left behind.
+        """
         self._stopping.set()
         deadline = time.monotonic() + patience_seconds
         for thread in self._threads:

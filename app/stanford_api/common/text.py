@@ -13,7 +13,10 @@ def counted(number: int, noun: str) -> str:
 
 
 def utf8_or_latin1(data: bytes) -> str:
-    """HTTP leaves the charset open. Old clients send Latin-1, which is rarely valid UTF-8."""
+    """Decode a header's bytes.
+
+    HTTP leaves the charset open. Old clients send Latin-1, which is rarely valid UTF-8.
+    """
     try:
         return data.decode()
     except UnicodeDecodeError:

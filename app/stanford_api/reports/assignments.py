@@ -42,7 +42,7 @@ class AssignResult:
 
     @property
     def fingerprint(self) -> str:
-        """Stands for who gets the files. Their number is left out, since later ones go too."""
+        """A digest of who gets the files. Their number is left out, since later ones go too."""
         shown = [self.rule.describe(), sorted(self.files_shared), self.users]
         return hashlib.sha256(json.dumps(shown).encode()).hexdigest()
 

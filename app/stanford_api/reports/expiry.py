@@ -16,15 +16,18 @@ _BATCH = 200
 def expire_reports(
     store: Store, cutoff: datetime, owed: Sequence[ColumnElement[bool]], stopping: threading.Event
 ) -> None:
-    """Each of `owed` is a condition on `files` that keeps a file. The sweep takes the bytes."""
-    holds = (
+    """Delete the reports that were received before `cutoff`, and the objects that had only those.
+
+    Each of `owed` is a condition on `files` that keeps a file. The sweep takes the bytes.
+    """
+    retained = (
         exists().where(outbox.c.file_number == files.c.number),
         # An organisation that was assigned the file received it then, and gets its full time.
         exists().where(shares.c.file_number == files.c.number, shares.c.shared_at >= cutoff),
         *owed,
     )
     due = select(files.c.number, files.c.id, files.c.machine_id, files.c.content_key).where(
-        files.c.received_at < cutoff, *(~hold for hold in holds)
+        files.c.received_at < cutoff, *(~reason for reason in retained)
     )
     while not stopping.is_set():
         with store.database.write() as connection:

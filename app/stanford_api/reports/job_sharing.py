@@ -64,7 +64,7 @@ class Shared:
 
     @property
     def fingerprint(self) -> str:
-        """Stands for who gets what. The number of files is left out, since later ones go too."""
+        """A digest of who gets what. The number of files is left out, since later ones go too."""
         given = [each.describe() for each in self.grants]
         shown = [self.user, self.is_new_user, given, self.rules, self.other_objects]
         return hashlib.sha256(json.dumps([*shown, self.other_users]).encode()).hexdigest()

@@ -51,7 +51,10 @@ class Damage:
 
 
 def each_kept(database: Database, progress: Progress) -> Iterator[Content]:
-    """Holds no transaction open, so a content may be gone by the time it is looked at."""
+    """Yield every kept content.
+
+    No transaction stays open, so one may be gone by the time it is looked at.
+    """
     with database.read() as connection:
         total = connection.scalar(select(func.count()).where(contents.c.state == KEPT)) or 0
     done, after = 0, ""
@@ -78,7 +81,10 @@ def in_parallel(
 
 
 def unless_unreadable(blobs: BlobStore, attempt: Callable[[], bool]) -> bool:
-    """One blob on a bad sector is damage, and fails the attempt. A store that is down raises."""
+    """Return the attempt's result, or False if it twice fails to read from a store that is up.
+
+    One blob on a bad sector is damage, but a store that is down raises.
+    """
     for _ in range(2):
         try:
             return attempt()
@@ -94,13 +100,13 @@ def is_kept(database: Database, content: Content) -> bool:
 
 
 def content_links(schema: MetaData) -> list[Column[Any]]:
-    """Every column that points at a content."""
+    """Return every column that points at a content."""
     links = (link for table in schema.sorted_tables for link in table.foreign_keys)
     return [link.parent for link in links if link.column.table.name == contents.name]
 
 
 def damage_to(connection: Connection, schema: MetaData, key: str, problem: str) -> list[Damage]:
-    """One entry for each thing that needs this content."""
+    """Return one entry for each thing that needs this content."""
     found = []
     for link in content_links(schema):
         kind, remedy = _ADVICE.get(link.table.name, (link.table.name, "Restore a backup."))

@@ -10,7 +10,10 @@ from sqlalchemy.dialects import sqlite
 
 
 class Lookup:
-    """It may select only plain text and integers, since results are not converted."""
+    """A compiled query.
+
+    It may select only plain text and integers, since results are not converted.
+    """
 
     def __init__(self, statement: Select[*tuple[Any, ...]]) -> None:
         dialect = sqlite.dialect(paramstyle="named")
@@ -24,7 +27,7 @@ class Lookup:
         ]
 
     def sqlite_parameters(self, given: dict[str, object]) -> dict[str, object]:
-        """With those that the statement supplies itself, such as the present time."""
+        """Add the parameters that the statement supplies itself, such as the present time."""
         return given | {
             name: encode(bind.effective_value) if encode else bind.effective_value
             for name, bind, encode in self._supplied

@@ -10,9 +10,12 @@ from stanford_api.storage.tables.system import turns
 
 
 def claim_periodic(database: Database, name: str, every: timedelta) -> bool:
-    """The work must still be safe to run twice at once, since a turn can outlast its period."""
+    """Return whether this caller is to do the named work now.
+
+    The work must still be safe to run twice at once, since a run can outlast its period.
+    """
     moment = now()
-    # A turn far in the future was taken by a wrong clock.
+    # A claim far in the future was made by a wrong clock.
     due = ~turns.c.taken_at.between(moment - every, moment + every)
     with database.read() as connection:
         if connection.scalar(select(turns.c.name).where(turns.c.name == name, ~due)):

@@ -1,4 +1,4 @@
-"""Temporary files, on the data folder's disk, and the floor that keeps that disk from filling."""
+"""Temporary files, on the data folder's disk, and the check that keeps that disk from filling."""
 
 import secrets
 import shutil
@@ -40,14 +40,14 @@ class Scratch:
             yield chunk
 
     def spool(self) -> BinaryIO:
-        """A file with no name, which not even a kill leaves behind."""
+        """Open a file with no name, which not even a kill leaves behind."""
         with disk_errors():
             file: IO[bytes] = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
         return cast(BinaryIO, file)
 
     @contextmanager
     def spooled(self, chunks: Iterable[bytes]) -> Iterator[BinaryIO]:
-        """The chunks in a `spool`, rewound. Writing them stops at the floor."""
+        """Write the chunks to a `spool`, and rewind it. Writing stops when free space runs low."""
         file = self.spool()
         try:
             with disk_errors():
@@ -61,7 +61,7 @@ class Scratch:
 
     @contextmanager
     def path(self) -> Iterator[Path]:
-        """A name of the caller's own. Whatever has that name afterwards is removed."""
+        """Give the caller a path of its own, and remove whatever is there afterwards."""
         path = self.folder / secrets.token_hex(16)
         try:
             yield path

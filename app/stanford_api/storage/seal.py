@@ -59,7 +59,7 @@ def open_seal(database: Database) -> Seal:
 
 
 class RowSeal:
-    """On PostgreSQL the seal is the installation's row, and holding it is that row's lock."""
+    """The seal on PostgreSQL: the installation's row. Holding it is that row's lock."""
 
     def advance(self, connection: Connection, moment: datetime) -> None:
         connection.execute(_ADVANCE_ROW, {"moment": moment})
@@ -79,7 +79,7 @@ class RowSeal:
 
 
 class FileSeal(RowSeal):
-    """SQLite locks a whole database, so pollers keep their seal in a small file beside it.
+    """The seal on SQLite: a small file beside the database, which SQLite only locks whole.
 
     Reception times still go into the installation's row, and the later of the two counts.
     """

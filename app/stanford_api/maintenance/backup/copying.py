@@ -26,7 +26,10 @@ def unsound_blobs(blobs: BlobStore, content: Content) -> list[str]:
 def copy_blob(
     content: Content, name: str, source: BlobStore, target: BlobStore, scratch: Scratch
 ) -> bool:
-    """False if the source's copy is missing or damaged. `scratch` is on the target's disk."""
+    """Copy one blob, and return whether the source had it whole.
+
+    `scratch` is on the target's disk.
+    """
 
     def saving(file: BinaryIO) -> Iterator[bytes]:
         for piece in encodings.read_blob(source, content, name):

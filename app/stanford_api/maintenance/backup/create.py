@@ -47,7 +47,10 @@ class _Overtaken(Exception):
 
 
 def take_backup(store: Store, path: Path, progress: Progress) -> Taken:
-    """Whatever goes wrong, an earlier backup in `path` stays whole until this one is."""
+    """Copy the installation into `path`.
+
+    Whatever goes wrong, an earlier backup there stays whole until this one is.
+    """
     folder = BackupFolder(path)
     store.blobs.check()
     with folder.writing():
@@ -72,7 +75,7 @@ class _Copier:
         self.copied = 0
 
     def copy(self, todo: Iterable[Content]) -> dict[Content, list[str]]:
-        """Returns the blobs that could not be had."""
+        """Copy one content's blobs, and return those that could not be had."""
         failed = {}
         for content, lost in in_parallel(self._copy, filter(self._lacking, todo)):
             if lost:
@@ -141,7 +144,10 @@ def _problem(lost: list[str]) -> str:
 
 
 def _require_same_installation(store: Store, folder: BackupFolder) -> None:
-    """A mistyped setting must not replace a good backup with one of some other, empty store."""
+    """Refuse a folder that holds the backup of another installation.
+
+    A mistyped setting must not replace a good backup with one of some other, empty store.
+    """
     earlier = folder.manifest()
     with store.database.read() as connection:
         if earlier and earlier.installation != _identity(connection):

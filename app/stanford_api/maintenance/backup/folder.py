@@ -55,7 +55,7 @@ class BackupFolder:
         return FolderBlobs(self.path / "blobs")
 
     def manifest(self) -> Manifest | None:
-        """None until a first backup has finished."""
+        """Return the manifest, or None until a first backup has finished."""
         try:
             text = (self.path / _MANIFEST).read_bytes()
             if (found := _Versioned.model_validate_json(text).format) != FORMAT:
@@ -71,7 +71,10 @@ class BackupFolder:
 
     @contextmanager
     def reading(self) -> Iterator[tuple[Manifest, Database]]:
-        """The finished backup, its index checked. Writes nothing, so the disk may be read-only."""
+        """Open the finished backup and check its index.
+
+        It writes nothing, so the disk may be read-only.
+        """
         manifest = self.manifest()
         if manifest is None and (self.path / _LOCK).exists():
             message = f"The backup in {self.path} never finished: it has no {_MANIFEST}"

@@ -41,7 +41,10 @@ def check_backup(path: Path, progress: Progress) -> Reading:
 
 
 def restore_backup(store: Store, path: Path, progress: Progress, *, skip_damaged: bool) -> Reading:
-    """`store` is not migrated yet. Until the last step it holds no data, so a rerun is safe."""
+    """Fill a store that is not migrated yet from the backup.
+
+    Until the last step the store holds no data, so a rerun is safe.
+    """
     folder = BackupFolder(path)
     with folder.reading() as (manifest, index):
         with store.database.read() as connection:
@@ -65,7 +68,10 @@ def restore_backup(store: Store, path: Path, progress: Progress, *, skip_damaged
 
 
 def _bring_back(store: Store, backup: BlobStore, content: Content) -> Content | None:
-    """What the store has already, from an earlier try or from before a lost database, stays."""
+    """Copy the blobs that the store lacks.
+
+    What the store has already, from an earlier try or from before a lost database, stays.
+    """
     names = encodings.blob_names(content.key)
     failed = [
         name
@@ -100,7 +106,7 @@ def _load_rows(store: Store, manifest: Manifest, index: Database, resized: list[
 
 
 def _require_unused(connection: Connection) -> None:
-    """Empty, or with only the bare tables that any command leaves behind."""
+    """Refuse a database that holds more than the bare tables which any command leaves behind."""
     if (revision := current_revision(connection)) is None:
         is_used = bool(inspect(connection).get_table_names())
     else:

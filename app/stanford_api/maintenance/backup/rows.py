@@ -23,7 +23,7 @@ def schema_of(connection: Connection, only: Collection[str] | None = None) -> Me
 
 
 def copy_rows(source: Connection, target: Connection, names: Collection[str]) -> None:
-    """Replaces whatever rows the migrations put into `target`."""
+    """Copy every table, in place of whatever rows the migrations put into `target`."""
     originals, copies = schema_of(source, names), schema_of(target, names)
     for table in reversed(copies.sorted_tables):
         target.execute(delete(table))
@@ -37,7 +37,10 @@ def copy_rows(source: Connection, target: Connection, names: Collection[str]) ->
 
 
 def last_ids(connection: Connection, names: Collection[str]) -> dict[str, int]:
-    """Deleted rows count too: the audit trail goes on speaking of a removed user's id."""
+    """Return the highest id that each table has given out.
+
+    Deleted rows count too: the audit trail goes on speaking of a removed user's id.
+    """
     if _is_sqlite(connection):
         rows = connection.execute(text("SELECT name, seq FROM sqlite_sequence"))
         return {row.name: row.seq for row in rows if row.name in names}
@@ -81,7 +84,10 @@ def _batches(connection: Connection, table: Table) -> Iterator[list[dict[str, An
 
 
 def _without_nul(batch: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """PostgreSQL cannot hold that character, and one stray label must not stop a move."""
+    """Replace NUL characters.
+
+    PostgreSQL cannot hold them, and one stray label must not stop a move.
+    """
     for row in batch:
         for name, value in row.items():
             if isinstance(value, str) and "\0" in value:
