@@ -115,6 +115,7 @@ class Settings(BaseSettings):
     upload_min_bytes_per_second: PositiveInt = 200
 
     owner_key: SecretStr | None = None
+    secrets_key: SecretStr | None = Field(None, min_length=32)
     authenticators: Words = Field(("basic", "api-key", "bearer"), min_length=1)
     authenticator_options: dict[str, dict[str, Any]] = Field(default_factory=dict, repr=False)
     failed_sign_ins_per_minute: PositiveInt = 20

@@ -147,7 +147,7 @@ class History:
     def move(self):
         file_id = self.pick(self.model.files)
         machine = self.pick(self.model.owners.keys() - {self.model.files[file_id].machine})
-        new_id = corrections.move_file(self.store, OPERATOR, file_id, machine)
+        new_id = corrections.move_file(self.store, OPERATOR, file_id, machine).file_id
         file = self.forget(file_id)
         self.note_file(new_id, machine, file.kind, file.objects)
 

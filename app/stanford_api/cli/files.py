@@ -108,7 +108,9 @@ def move(
     from stanford_api.maintenance.corrections import move_file
 
     with open_store() as store:
-        result(move_file(store, OPERATOR, file_id, machine))
+        moved = move_file(store, OPERATOR, file_id, machine)
+    result(moved.file_id)
+    _note_sent(moved.already_sent)
 
 
 @commands.command()
@@ -118,8 +120,9 @@ def delete(file_id: FileId) -> None:
     from stanford_api.maintenance.corrections import delete_file
 
     with open_store() as store:
-        delete_file(store, OPERATOR, file_id)
+        deleted = delete_file(store, OPERATOR, file_id)
     note(f"Deleted {file_id}.")
+    _note_sent(deleted.already_sent)
 
 
 @commands.command("rejected", hidden=True)
@@ -176,6 +179,11 @@ def dismiss(ids: RefusedIds = None, every: Every = False) -> None:
         for key in keys:
             refusals.dismiss(store, OPERATOR, key)
     note(f"Dismissed {len(keys)}.")
+
+
+def _note_sent(forwarded: list[str]) -> None:
+    for line in forwarded:
+        note(f"Already sent, and not undone: {line}")
 
 
 def _require_choice(ids: list[str] | None, every: bool) -> None:

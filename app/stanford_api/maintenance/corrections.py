@@ -1,5 +1,6 @@
 """Undoes a mistake: deletes a report, or moves it to the machine that wrote it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, exists, select
@@ -7,6 +8,7 @@ from sqlalchemy import Connection, Row, delete, exists, select
 from stanford_api import audit
 from stanford_api.access.actors import User, manages, require_machine
 from stanford_api.errors import Conflict, NotFound
+from stanford_api.forwarding import corrections as forwarding
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.reader import read_message
 from stanford_api.reports.intake import take_in
@@ -18,13 +20,21 @@ from stanford_api.storage.tables.reports import file_objects, files, machine_key
 from stanford_api.storage.tables.system import contents
 
 
-def delete_file(store: Store, actor: User, file_id: str) -> None:
+@dataclass(frozen=True)
+class Correction:
+    file_id: str
+    """After a move, the id under the other machine."""
+    already_sent: list[str]
+    """What eMaint or TOA4 has had from the file. That is not undone."""
+
+
+def delete_file(store: Store, actor: User, file_id: str) -> Correction:
     """Delete a report for good, with its bytes and its part in every total."""
-    _remove(store, actor, file_id, "delete")
+    return Correction(file_id, _remove(store, actor, file_id, "delete"))
 
 
-def move_file(store: Store, actor: User, file_id: str, machine_id: str) -> str:
-    """Store a report under another of the actor's machines, and return its id there.
+def move_file(store: Store, actor: User, file_id: str, machine_id: str) -> Correction:
+    """Store a report under another of the actor's machines.
 
     An id stands for a machine and the bytes, so it cannot come along. The old file goes only once
     the new one is durable: an interrupted move loses nothing, and can be repeated.
@@ -33,7 +43,7 @@ def move_file(store: Store, actor: User, file_id: str, machine_id: str) -> str:
         file = _find(connection, actor, file_id)
         require_machine(connection, actor, machine_id)
     if file.machine_id == machine_id:
-        return file_id
+        return Correction(file_id, [])
     facts = read_message(store.contents.read(content_of(file)), versions=[file.version])
     origin = Origin(actor.name, machine_id, is_certain=True, is_correction=True)
     with store.contents.spooled(content_of(file)) as stored:
@@ -46,8 +56,8 @@ def move_file(store: Store, actor: User, file_id: str, machine_id: str) -> str:
             )
         raise refusal.error
     new_id = receipt.accepted[0].id
-    _remove(store, actor, file_id, "move", f"to {new_id}", facts.machine_keys)
-    return new_id
+    sent = _remove(store, actor, file_id, "move", f"to {new_id}", facts.machine_keys)
+    return Correction(new_id, sent)
 
 
 def _remove(
@@ -57,19 +67,22 @@ def _remove(
     event: str,
     detail: str | None = None,
     keys: tuple[str, ...] = (),
-) -> None:
+) -> list[str]:
+    """Delete the file and all that was made of it. Returns what had been forwarded."""
     with store.database.write() as connection:
         file = _find(connection, actor, file_id)
         of_file = select(file_objects.c.object_id).filter_by(file_number=file.number)
         keys += tuple(
             connection.scalars(select(objects.c.machine_key).where(objects.c.id.in_(of_file)))
         )
+        sent = forwarding.forget_file(connection, file.number)
         count_out(connection, file.number)
         connection.execute(delete(files).filter_by(number=file.number))
         _forget_keys(connection, file.machine_id, keys)
         discarded = store.contents.discard(connection, [content_of(file).key])
         audit.record(connection, audit.Event(event, actor.name, file.machine_id, file_id, detail))
     store.contents.sweep_only(discarded)
+    return sent
 
 
 def _find(connection: Connection, actor: User, file_id: str) -> Row[*tuple[Any, ...]]:

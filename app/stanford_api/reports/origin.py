@@ -1,6 +1,7 @@
 """Where a report came from, and so which machine it belongs to."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import Connection, bindparam, or_, select
@@ -88,6 +89,10 @@ def machine_of(connection: Connection, facts: MessageFacts, origin: Origin) -> s
     stand_in = identifiers.machine_id(origin.machine_id)
     if origin.owner_id is None:
         return stand_in
+    # A subfolder called "New" must not become a machine when the file's key is known.
+    if connection.execute(_ANSWERING_TO, {"id": stand_in}).first() is None:
+        with suppress(InvalidInput):
+            return _machine_by_key(connection, facts, origin)
     return _owners_machine(connection, facts, stand_in, origin)
 
 
