@@ -20,6 +20,7 @@ x-replica: &replica
   restart: unless-stopped
   environment:
     STANFORD_OWNER_KEY: ${STANFORD_OWNER_KEY:-}
+    STANFORD_SECRETS_KEY: ${STANFORD_SECRETS_KEY:-}
     STANFORD_LOG_FORMAT: json
     STANFORD_TRUSTED_PROXIES: 172.29.83.10
     STANFORD_DATABASE_URL: postgresql://stanford@postgres:5432/stanford
@@ -41,6 +42,7 @@ services:
     restart: unless-stopped
     environment:
       STANFORD_OWNER_KEY: ${STANFORD_OWNER_KEY:-}
+      STANFORD_SECRETS_KEY: ${STANFORD_SECRETS_KEY:-}
       STANFORD_TLS_SELF_SIGNED: "true"
       STANFORD_TLS_NAMES: ${STANFORD_TLS_NAMES:-}
     ports:

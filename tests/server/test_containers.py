@@ -76,7 +76,7 @@ def test_no_secret_is_built_in_and_only_tls_ports_are_published(unset):
         value
         for service in unset.values()
         for name, value in service.get("environment", {}).items()
-        if name.endswith(("PASSWORD", "SECRET_ACCESS_KEY", "OWNER_KEY"))
+        if name.endswith(("PASSWORD", "SECRET_ACCESS_KEY", "OWNER_KEY", "SECRETS_KEY"))
     ]
 
     assert set(hidden) == {""}
