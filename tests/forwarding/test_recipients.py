@@ -29,12 +29,12 @@ def add_again(server):
 
 @pytest.mark.parametrize("hand_over", [sell, add_again])
 def test_the_next_owners_files_never_reach_the_former_owners_accounts(rig, server, hand_over):
-    rig.configure({"H1": TABLE}).server.start()
+    rig.configure({"H1": TABLE}, webhooks={"a": rig.receiver.webhook("anna")}).server.start()
     hand_over(server)
     server.restart()
     rig.feed(mom("H1"))
 
-    assert rig.emaint.requests + rig.toa4.requests == []
+    assert rig.emaint.requests + rig.toa4.requests + rig.receiver.requests == []
     for command in (["list"], ["resend", "--machine", "H1"], ["preview", rig.saved(mom("H1", 1))]):
         assert 'set owner = "bo"' in server.run("forward", *command, check=False).err
 

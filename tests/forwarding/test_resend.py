@@ -5,6 +5,7 @@ from datetime import timedelta
 from stanford_api.common.times import now
 from stanford_api.messages.generator import Repair
 from tests.support.forwarding import START, mom, rig_for
+from tests.support.processes import wait_until
 
 EVERYTHING = {
     "asset": "H1",
@@ -57,6 +58,18 @@ def test_a_corrected_asset_gets_the_history_and_a_respelt_point_gets_nothing_twi
         assert (rig.readings("H1"), len(rig.orders("H1"))) == ([4000, 4010], 1)
 
 
+def test_correcting_a_tables_id_raises_no_alarm_again(rig):
+    rig.toa4.add_equipment("E")
+    table = {"asset": "H1", "equipnum": "E", "oil_point": "Oil"}
+    for day, machine in enumerate(("H1", "h1"), 1):
+        rig.toa4.add_result("E", (now() - timedelta(days=day)).date().isoformat(), dga_result=4)
+        rig.configure({machine: table}).server.restart()
+        wait_until(lambda machine=machine: rig.forwards(machine))
+        rig.settle()
+
+    assert len(rig.orders("H1")) == 2
+
+
 def test_a_resend_takes_only_what_is_asked_for_or_says_why_it_cannot(rig):
     server = rig.configure({"H1": {}, "H2": {}}).server
     assert "no machine H1" in server.run("forward", "resend", "--machine", "H1", check=False).err
@@ -68,3 +81,38 @@ def test_a_resend_takes_only_what_is_asked_for_or_says_why_it_cannot(rig):
     assert "1 report " in server.run("forward", "resend", "--machine", "H2").err
     refused = server.run("forward", "resend", "--machine", "H3", check=False)
     assert (refused.code, "H3 has no table" in refused.err) == (1, True)
+
+
+def test_nothing_more_of_a_deleted_file_is_sent_and_it_blocks_no_true_one(rig):
+    server = rig.configure({"H1": EVERYTHING}, webhooks={"a": rig.receiver.webhook("owner")}).server
+    server.start()
+    for fake in (rig.emaint, rig.toa4, rig.receiver):
+        fake.go_down()
+    [wrong] = rig.add(mom("H1", 0, 9000, repairs=[Repair(spare_parts=["WRONG"])]))
+    wait_until(lambda: len(rig.forwards("H1")) == 5)
+    server.stop()
+
+    server.run("files", "delete", wrong)
+    for fake in (rig.emaint, rig.toa4, rig.receiver):
+        fake.come_up()
+    server.start()
+    [true] = rig.feed(mom("H1", 1, 4000, repairs=[Repair()]))
+
+    assert rig.states("H1", file_id=wrong) == ["skipped"] * 5
+    assert ["WRONG" in order["work_desc"] for order in rig.orders("H1")] == [False]
+    assert (rig.readings("H1"), len(rig.emaint.documents)) == ([4000], 1)
+    assert rig.receiver.announced("owner") == [true]
+
+
+def test_a_moved_file_goes_to_its_new_machines_asset_and_what_was_sent_is_named(rig):
+    server = rig.configure({"H1": {}, "H2": {}}, defaults={"hours_point": "Hours"}).server.start()
+    server.add_machine("H2")
+    nameless = mom("X").replace(b"BaseMachineManufacturerID", b"MachineUserID")
+    file_id = server.upload("H1", nameless)
+    rig.settle()
+
+    moved = server.run("files", "move", file_id, "--machine", "H2")
+    rig.settle()
+
+    assert "Hours of H1: 4000 h" in moved.err
+    assert rig.readings("H2") == [4000]

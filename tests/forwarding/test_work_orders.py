@@ -1,3 +1,4 @@
+import random
 import re
 from dataclasses import replace
 from datetime import timedelta
@@ -9,6 +10,7 @@ from tests.support.forwarding import START, mom
 from tests.support.shared import shared_path
 
 HOSE = Repair(START - timedelta(hours=5), 1800, "Hose", spare_parts=[("A-1", "Slang <¾> & ö", 2)])
+SHUFFLED = [f"shuffled-{seed}" for seed in range(3)]
 KOMATSU = "937760111538"
 
 
@@ -24,7 +26,9 @@ def rig(module_rig_on_each_database):
     machines["brief"] = {"work_order_least_minutes": 20}
     machines |= {name: {} for name in ("edited", "deleted", "corrected")}
     closing = {"close_work_orders": True, "work_order_least_minutes": 20}
-    machines |= dict.fromkeys(["cases", "backwards", "closed", "cut-off", "bridged"], closing)
+    machines |= dict.fromkeys(
+        ["cases", "backwards", "closed", "cut-off", "bridged", *SHUFFLED], closing
+    )
     machines["cases-open"] = {}
     machines["none"] = {"work_orders": []}
     machines["service"] = {
@@ -125,6 +129,24 @@ def test_a_late_piece_between_two_orders_makes_one_of_them_whole(rig):
     assert "Duration: 90 min" in whole["work_desc"]
     assert whole["date_cmpl"].startswith("2025-03-14T08:30:00")
     assert f"[Part of {whole['brief_desc'][3:13]}]" in piece["brief_desc"]
+
+
+@pytest.mark.parametrize("machine", SHUFFLED)
+def test_any_order_of_overlapping_files_ends_in_the_same_whole_order(rig, machine):
+    chance = random.Random(machine)
+    pieces = [later(HOSE, 900 * n, seconds=900, spare_parts=[f"P{n}"]) for n in range(6)]
+    spans = [(n, n + chance.choice([1, 1, 3])) for n in range(6)]
+    reports = [mom(machine, day, repairs=pieces[a:b]) for day, (a, b) in enumerate(spans)]
+    chance.shuffle(reports)
+    for report in reports:
+        rig.feed(report)
+    rig.server.run("forward", "resend", "--machine", machine)
+    rig.settle()
+
+    [whole] = [each for each in rig.orders(machine) if "[Part of" not in each["brief_desc"]]
+    assert "Duration: 90 min" in whole["work_desc"]
+    assert re.findall(r"x (P\d)", whole["work_desc"]) == [f"P{n}" for n in range(6)]
+    assert {each["workstatus"] for each in rig.orders(machine)} == {"H"}
 
 
 def test_an_update_keeps_what_people_have_written(rig):

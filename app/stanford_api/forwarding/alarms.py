@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from stanford_api.clients.emaint import Alarm
 from stanford_api.clients.toa4 import Selection, Table
@@ -94,7 +94,7 @@ class ResultsPoll:
                 ]
         with self._database.write() as connection:
             for name, alarm in found:
-                if mark(connection, name, f"sample {alarm.payload['key']}"):
+                if _is_new(connection, name, machines[name], alarm):
                     enqueue(connection, name, [alarm])
             moved = {"scope": scope, "polled_at": polled_at}
             added = upsert(connection, forward_cursors).values(key | moved)
@@ -128,6 +128,13 @@ def send(attempt: Attempt) -> SendResult:
     return SendResult(receipt=number and f"order {number}")
 
 
+def _is_new(connection: Connection, name: str, machine: Machine, alarm: NewForward) -> bool:
+    """Mark the sample, also by its asset and equipment, since a table's id may be corrected."""
+    places = (machine.emaint_destination, machine.toa4_destination)
+    is_new_there = mark(connection, "", f"sample {digest(*places, *alarm.payload['sample'])}")
+    return mark(connection, name, f"sample {alarm.payload['key']}") and is_new_there
+
+
 def _alarms(name: str, machine: Machine, latest: Table, samples: Table) -> Iterator[NewForward]:
     rows = _analysed(machine, samples)
     exported = set(map(_tank_and_day, rows))
@@ -152,7 +159,7 @@ def _unreadable(
         is_ours = cells[0].strip().casefold() == machine.equipnum.casefold()
         if is_ours and day not in read_days:
             message = f"Oil sample of {day}: TOA4's result cannot be read"
-            payload = _payload(digest(name, "unreadable", day), message, 0, 0)
+            payload = _payload(name, ["unreadable", day], message, 0, 0)
             reason = "Look it up in TOA4. Retry to raise an alarm, or drop this."
             yield NewForward(str(machine.emaint_target), KIND, message, payload, HELD, reason)
 
@@ -172,14 +179,22 @@ def _alarm(name: str, machine: Machine, row: _Row) -> Iterator[NewForward]:
         diagnosis = row.get(f"{column.removesuffix('_result')}_diagnosis", "").strip()
         findings.append(f"{column} {value:g} {diagnosis}".rstrip())
     message = printable(f"Oil sample of {day} from tank {tank}: {'; '.join(findings)}")[:500]
-    key = digest(name, tank, day, row.get("container_id", "").strip())
-    payload = _payload(key, message, *reached[0][1:])
+    sample = [tank, day, row.get("container_id", "").strip()]
+    payload = _payload(name, sample, message, *reached[0][1:])
     yield NewForward(str(machine.emaint_target), KIND, message, payload)
 
 
-def _payload(key: str, message: str, value: float, level: float) -> dict[str, object]:
-    found_at = now().isoformat()
-    return {"key": key, "message": message, "value": value, "level": level, "found_at": found_at}
+def _payload(
+    name: str, sample: list[str], message: str, value: float, level: float
+) -> dict[str, object]:
+    return {
+        "key": digest(name, *sample),
+        "sample": sample,
+        "message": message,
+        "value": value,
+        "level": level,
+        "found_at": now().isoformat(),
+    }
 
 
 def _is_older(day: str, age: timedelta) -> bool:

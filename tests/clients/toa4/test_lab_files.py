@@ -177,7 +177,9 @@ def test_a_column_of_the_users_own_takes_words_but_no_junk(cell):
     assert (lab_file.samples[2]["oil"], list(lab_file.rejected)) == ("15W-40", [3])
 
 
-@pytest.mark.parametrize("units", [";;ppm;cSt", "Unit;yyyy-mm-dd;(mg/kg);mm²/s", "-;-;-;cSt"])
+@pytest.mark.parametrize(
+    "units", [";;ppm;cSt", "Unit;yyyy-mm-dd;(mg/kg);mm²/s", "-;-;-;cSt", ";;-;-"]
+)
 def test_a_row_with_toa4s_own_units_is_passed_over(units):
     lab_file = read(f"{HEADER};viscosity", units, "H1;2024-05-02;120;14.2")
     assert (lab_file.rejected, lab_file.samples[3]["water"]) == ({}, "120")
@@ -186,7 +188,7 @@ def test_a_row_with_toa4s_own_units_is_passed_over(units):
 @pytest.mark.parametrize(
     ("heading", "units", "cause"),
     [
-        ("water", ";;vol %;cSt", "Line 2 gives 'water' in %"),
+        ("water", ";;Gew.-%;", "Line 2 gives 'water' in %"),
         ("water", ";;grains;cSt", "in grains"),
         ("water", ";;ppm;SUS", "'viscosity' in SUS"),
         ("Vatten (%)", "", "The heading gives"),

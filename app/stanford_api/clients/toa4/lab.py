@@ -128,7 +128,9 @@ def _without_units(sheet: Sheet, names: list[str | None]) -> Sheet:
 
 
 def _is_unit_row(row: Row, names: list[str | None]) -> bool:
-    """Whether a row has no date and no measured value, and names a unit."""
+    """Whether a row names a unit and has no date and no measured value, or holds only dashes."""
+    if all(cell.lower() in _NOT_MEASURED for cell in row.cells):
+        return True
     cells = list(zip(names, row.cells, strict=False))
     if any(read_date(cell) for name, cell in cells if name == "sampledate"):
         return False

@@ -8,7 +8,7 @@ from stanford_api.clients.toa4 import lab_columns
 # The spellings of each unit, folded. The first is the one that is shown.
 _SPELLINGS = (
     "ppm mg/kg μg/g ug/g μl/l ul/l ppmw ppmv ppm(w/w) ppm(v/v)",
-    "% wt% %wt vol% %vol %v/v %w/w %m/m mass% %mass percent pct",
+    "% percent pct",
     "ppb μg/kg ug/kg μg/l ug/l",
     "mg/l",
     "g/kg ‰",
@@ -33,6 +33,9 @@ _IN_HEADING = re.compile(r"[(\[,]([^(\[,]*?)[)\]]?$|(%|‰|\bpp[mb])$", re.IGNOR
 def unit_named(text: str) -> str | None:
     """Return the usual spelling of the unit that the text names, if it is a known one."""
     folded = unicodedata.normalize("NFKC", text).casefold().replace(" ", "")
+    # Every language has its own word for percent by weight.
+    if re.fullmatch(r"\D{0,12}%\D{0,12}", folded):
+        return "%"
     return _UNITS.get(folded) or _UNITS.get(folded.strip("()[]"))
 
 
