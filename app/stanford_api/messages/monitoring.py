@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from itertools import islice
 
 from stanford_api.common.times import parse_instant
 from stanford_api.errors import TooLarge
 from stanford_api.messages.collector import REAL_YEARS, holding
 from stanford_api.messages.reader import XmlStream
+from stanford_api.messages.types import NAMESPACE
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 
 MAX_STOPS = 20_000
@@ -34,10 +36,14 @@ _UNITS = {
 }
 # For each kind of stop: its element, and what the names of its codes begin with.
 _KINDS = {
+    "repair": ("Repair", "Repair"),
     "maintenance": ("Maintenance", "Maintenance"),
     "disturbance": ("Disturbance", "Disturbance"),
     "other": ("OtherMachineDownTimeCategory", "OtherMachineDownTime"),
 }
+
+_PART_FIELDS = ("SparePartIdentity", "SparePartDescription", "SparePartsNoOfItems")
+_NAMES = {"": NAMESPACE}
 
 _Fields = dict[str, str]
 
@@ -60,6 +66,8 @@ class Stop:
     makers_code: str | None
     makers_reason: str | None
     spare_parts: tuple[SparePart, ...]
+    description: str | None = None
+    """The operator's own words, which version 4 allows."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Monitoring:
 
 
 def read_monitoring(chunks: Iterable[bytes]) -> Monitoring:
-    """One streaming pass over a report of any type."""
+    """Read a report of any type in one streaming pass."""
     gatherer = _Gatherer()
     stream = XmlStream(lambda _root: gatherer.rule(), max_depth=PARSER_MAX_DEPTH)
     for chunk in chunks:
@@ -86,25 +94,67 @@ def read_monitoring(chunks: Iterable[bytes]) -> Monitoring:
     return replace(gatherer.latest, stops=tuple(gatherer.stops))
 
 
+def read_stop(down_time: Element) -> Stop | None:
+    """Read a complete IndividualMachineDownTime or CombinedMachineDownTime.
+
+    Only the combined form holds its own start and length. None means that it names no cause.
+    """
+    for kind, (name, prefix) in _KINDS.items():
+        cause = down_time.find(name, _NAMES)
+        if cause is None:
+            continue
+        parts = (
+            SparePart(*(_text_at(part, field) for field in _PART_FIELDS))
+            for part in down_time.iterfind("SpareParts", _NAMES)
+        )
+        named_parts = (part for part in parts if any(vars(part).values()))
+        standard_code = cause.find(f"{prefix}StandardCode", _NAMES)
+        return Stop(
+            kind=kind,
+            started_at=_instant(_text_at(down_time, "StartTime")),
+            seconds=_seconds(_text_at(down_time, "TimeLength")),
+            reason=_repair_reason(cause) if kind == "repair" else _code_name(standard_code),
+            makers_code=_text_at(cause, f"{prefix}ManufacturerCode/Code"),
+            makers_reason=_text_at(cause, f"{prefix}ManufacturerCode/CodeDescription"),
+            spare_parts=tuple(islice(named_parts, MAX_SPARE_PARTS)),
+        )
+    return None
+
+
+def _repair_reason(repair: Element) -> str | None:
+    for name, unit in _UNITS.items():
+        reason = repair.find(name, _NAMES)
+        if reason is None:
+            continue
+        code = reason.find("*")
+        if code is None:
+            return unit
+        system = str(code.tag).rpartition("}")[2].removesuffix("Code")
+        return _text(", ".join(filter(None, (unit, system, _code_name(code)))))
+    return _code_name(repair.find("OtherRepairReason", _NAMES))
+
+
+def _code_name(code: Element | None) -> str | None:
+    """Return a reason's words. Version 4 writes a number, with its name in an attribute."""
+    if code is None:
+        return None
+    name = next((value for key, value in code.items() if key.endswith("Name")), None)
+    return _text(name) or _text(code.text)
+
+
 class _Gatherer:
     def __init__(self) -> None:
         self.latest = Monitoring()
         self.stops: list[Stop] = []
         self._machine: _Fields = {}
         self._spell: _Fields = {}
-        self._stop: _Fields = {}
-        self._part: _Fields = {}
-        self._parts: list[SparePart] = []
+        self._first_of_spell = 0
 
     def rule(self) -> Rule:
-        individual = holding(
-            IndividualMachineDownTime=self._down_time(),
-            **_into(self._spell, "MonitoringStartTime", "MonitoringTimeLength"),
-        )
-        combined = holding(
-            CombinedMachineDownTime=replace(self._down_time(), end=self._end_stop),
-            **_into(self._spell, "StartTime"),
-        )
+        down_time = Rule(whole=self._add_stop)
+        timing = ("MonitoringStartTime", "MonitoringTimeLength", "MonitoringTimeDescription")
+        individual = holding(IndividualMachineDownTime=down_time, **_into(self._spell, *timing))
+        combined = holding(CombinedMachineDownTime=down_time, **_into(self._spell, "StartTime"))
         machine = holding(
             IndividualMachineWorkTime=replace(individual, end=self._end_spell),
             CombinedMachineWorkTime=replace(combined, end=self._end_spell),
@@ -113,45 +163,30 @@ class _Gatherer:
         )
         return holding(Machine=replace(machine, end=self._end_machine))
 
-    def _down_time(self) -> Rule:
-        reason = Rule(value=partial(self._stop.setdefault, "reason"))
-        code = holding(**_into(self._stop, "Code", "CodeDescription"))
-        system = Rule({"*": replace(reason, start=self._start_system)})
-        units = {name: self._noting("unit", words, system) for name, words in _UNITS.items()}
-        repair = holding(OtherRepairReason=reason, RepairManufacturerCode=code, **units)
-        children = {"Repair": self._noting("kind", "repair", repair)}
-        for kind, (name, prefix) in _KINDS.items():
-            codes = {f"{prefix}StandardCode": reason, f"{prefix}ManufacturerCode": code}
-            children[name] = self._noting("kind", kind, holding(**codes))
-        names = ("SparePartIdentity", "SparePartDescription", "SparePartsNoOfItems")
-        children["SpareParts"] = replace(holding(**_into(self._part, *names)), end=self._end_part)
-        return holding(**children, **_into(self._stop, "StartTime", "TimeLength"))
-
-    def _noting(self, name: str, value: str, rule: Rule) -> Rule:
-        return replace(rule, end=partial(self._stop.__setitem__, name, value))
-
-    def _start_system(self, element: Element) -> None:
-        self._stop.setdefault("system", str(element.tag).rpartition("}")[2])
-
-    def _end_part(self) -> None:
-        names = ("SparePartIdentity", "SparePartDescription", "SparePartsNoOfItems")
-        if self._part and len(self._parts) < MAX_SPARE_PARTS:
-            self._parts.append(SparePart(*(_text(self._part.get(name)) for name in names)))
-        self._part.clear()
-
-    def _end_stop(self) -> None:
-        fields = self._spell | self._stop
-        if "kind" in fields:
-            if len(self.stops) == MAX_STOPS:
-                message = f"The file holds more than the limit of {MAX_STOPS} stops"
-                raise TooLarge(message, code="too_many_items")
-            self.stops.append(_stop_of(fields, tuple(self._parts)))
-        self._stop.clear()
-        self._parts.clear()
+    def _add_stop(self, down_time: Element) -> None:
+        stop = read_stop(down_time)
+        if stop is None:
+            return
+        if len(self.stops) == MAX_STOPS:
+            message = f"The file holds more than the limit of {MAX_STOPS} stops"
+            raise TooLarge(message, code="too_many_items")
+        self.stops.append(stop)
 
     def _end_spell(self) -> None:
-        self._end_stop()
-        self._spell.clear()
+        """Give the spell's stops what only the spell says of them."""
+        spell, first = self._spell, self._first_of_spell
+        began = spell.get("StartTime") or spell.get("MonitoringStartTime")
+        self.stops[first:] = [
+            replace(
+                stop,
+                started_at=stop.started_at or _instant(began),
+                seconds=stop.seconds or _seconds(spell.get("MonitoringTimeLength")),
+                description=_text(spell.get("MonitoringTimeDescription")),
+            )
+            for stop in self.stops[first:]
+        ]
+        self._first_of_spell = len(self.stops)
+        spell.clear()
 
     def _end_machine(self) -> None:
         fields = self._machine
@@ -170,26 +205,20 @@ class _Gatherer:
             self.latest = found
 
 
-def _stop_of(fields: _Fields, parts: tuple[SparePart, ...]) -> Stop:
-    seconds = _number(fields.get("TimeLength") or fields.get("MonitoringTimeLength"))
-    reason = ", ".join(fields[name] for name in ("unit", "system", "reason") if name in fields)
-    return Stop(
-        kind=fields["kind"],
-        started_at=_instant(fields.get("StartTime") or fields.get("MonitoringStartTime")),
-        seconds=min(round(seconds or 0), _MAX_STOP_SECONDS),
-        reason=_text(reason),
-        makers_code=_text(fields.get("Code")),
-        makers_reason=_text(fields.get("CodeDescription")),
-        spare_parts=parts,
-    )
-
-
 def _into(fields: _Fields, *names: str) -> dict[str, Rule]:
     return {name: Rule(value=partial(fields.setdefault, name)) for name in names}
 
 
 def _text(text: str | None) -> str | None:
     return " ".join((text or "").split())[:_MAX_TEXT_CHARS] or None
+
+
+def _text_at(element: Element, path: str) -> str | None:
+    return _text(element.findtext(path, namespaces=_NAMES))
+
+
+def _seconds(text: str | None) -> int:
+    return min(round(_number(text) or 0), _MAX_STOP_SECONDS)
 
 
 def _number(text: str | None) -> float | None:

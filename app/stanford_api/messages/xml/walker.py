@@ -22,6 +22,7 @@ MAX_NAMES = 100_000
 MAX_LONG_NAME_BYTES = 8 * 1024 * 1024
 MAX_NAMESPACES = 256
 MAX_VALUE_CHARS = 2000
+MAX_WHOLE_BYTES = 8 * 1024 * 1024
 PARSER_MAX_DEPTH = 256
 
 _POSITION = re.compile(r",? line \d+, column \d+$")
@@ -43,11 +44,14 @@ class Rule:
     """Gets the trimmed text, unless blank. A text over MAX_VALUE_CHARS is cut near there."""
     text: Callable[[str], None] | None = None
     """Gets all the text, in pieces."""
+    whole: Callable[[Element], None] | None = None
+    """Gets the complete element with all that is inside it, but not its own attributes."""
 
 
 @dataclass(slots=True)
 class _Open:
     element: Element
+    began_at: int
     value: str = ""
 
 
@@ -74,12 +78,14 @@ class Walker:
         self._long_name_bytes = 0
         self._rule = _IGNORE
         self._open: list[_Open] = []
+        self._fed_bytes = 0
         self._prolog_bytes = 0
         self._unprobed_bytes = 0
         self._tail = b""
         self.root: Element | None = None
 
     def feed(self, data: bytes) -> None:
+        self._fed_bytes += len(data)
         self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
         if self.root is None:
             data = self._find_root(data)
@@ -190,7 +196,13 @@ class Walker:
         self, element: Element, rule: Rule, was_open: list[_Open], is_complete: bool
     ) -> None:
         """Visit an element that an earlier batch left open, or that this one leaves open."""
-        state = was_open[0] if was_open else _Open(element)
+        state = was_open[0] if was_open else _Open(element, self._fed_bytes)
+        if rule.whole:
+            if is_complete:
+                rule.whole(element)
+            else:
+                self._keep_whole(state)
+            return
         if not was_open and rule.start:
             rule.start(element)
         _take_text(element, rule, state)
@@ -199,6 +211,13 @@ class Walker:
         self._resume_children(element, rule, was_open[1:], is_complete)
         if is_complete:
             _finish(rule, state.value)
+
+    def _keep_whole(self, state: _Open) -> None:
+        if self._fed_bytes - state.began_at > MAX_WHOLE_BYTES:
+            line = state.element.sourceline
+            message = f"The element at line {line} is over the limit of {MAX_WHOLE_BYTES} bytes"
+            raise TooLarge(message, code="too_large")
+        self._open.append(state)
 
     def _resume_children(
         self, element: Element, rule: Rule, was_open: list[_Open], is_complete: bool
@@ -221,6 +240,9 @@ class Walker:
 
 def _visit(element: Element, rule: Rule) -> None:
     """Visit an element that began and ended in one batch."""
+    if rule.whole:
+        rule.whole(element)
+        return
     if rule.start:
         rule.start(element)
     if rule.children:
