@@ -14,6 +14,7 @@ from stanford_api.clients.http import tls_context
 from stanford_api.server.run import Server
 from stanford_api.settings import load_settings
 from stanford_api.storage.store import Store
+from stanford_api.web.app import create_app
 from tests.support.commands import environment_of, run_command, variables_for
 from tests.support.processes import free_port, wait_until
 
@@ -69,7 +70,7 @@ class Installation:
     def start(self, **changed):
         self.settings |= changed
         store = self.open_store()
-        server = Server(store)
+        server = Server(store, create_app)
         create_first_user(store)
         thread = threading.Thread(target=server.run, daemon=True)
         thread.start()

@@ -10,9 +10,9 @@ import sys
 import traceback
 
 from stanford_api.cli.main import main
-from stanford_api.web import background
+from stanford_api.web import app
 
-_SLOW_IMPORTS = ("stanford_api.server.run", "stanford_api.web.admin.app", "alembic.command")
+_SLOW_IMPORTS = ("stanford_api.server.run", "alembic.command")
 
 
 def serve(variables, log, memory_cap, flush_seconds):
@@ -23,7 +23,7 @@ def serve(variables, log, memory_cap, flush_seconds):
     os.dup2(output, 2)
     if memory_cap:
         resource.setrlimit(resource.RLIMIT_DATA, (memory_cap, memory_cap))
-    background.FLUSH_SECONDS = flush_seconds or background.FLUSH_SECONDS
+    app.FLUSH_SECONDS = flush_seconds or app.FLUSH_SECONDS
     sys.argv = ["stanford", "serve"]
     code = 0
     try:

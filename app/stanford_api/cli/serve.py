@@ -75,9 +75,10 @@ def _run(store: "Store") -> None:
 
     from stanford_api.access.users import FIRST_USER, create_first_user
     from stanford_api.server.run import Server, exit_cleanly_on_terminate
+    from stanford_api.web.app import create_app
 
     log, settings = logging.getLogger(__name__), store.settings
-    server = Server(store)
+    server = Server(store, create_app)
     if key := create_first_user(store):
         note(f"The user `{FIRST_USER}` has every right. Its key is shown this once:")
         result(key)
@@ -85,5 +86,6 @@ def _run(store: "Store") -> None:
         log.info("Certificate %s", server.certificate.cert_path)
         log.info("SHA-256 fingerprint %s", server.certificate.fingerprint())
     log.info("Serving %s in %s mode, with data in %s", server.url, settings.mode, settings.data_dir)
+    log.info("The console is at %s/console/", server.url)
     exit_cleanly_on_terminate()
     server.run()

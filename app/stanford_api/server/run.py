@@ -3,6 +3,9 @@
 import signal
 import socket
 import sys
+import tempfile
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -10,30 +13,36 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
-from stanford_api.errors import InvalidInput
+from stanford_api.errors import InvalidInput, Unavailable
 from stanford_api.logs import configure_logging
 from stanford_api.server.protocol import GuardedProtocol
 from stanford_api.server.tls import certificate_for
 from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
-from stanford_api.web.app import create_app
 
 # Longer than a cab's polling interval, so that an idle cab pays for one TLS handshake.
 _KEEP_ALIVE_SECONDS = 330
 _SHUTDOWN_SECONDS = 20
+# Windows' usual loop closes the listener for good when a caller resets before it is accepted.
+_LOOP = "asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto"
+
+AppFactory = Callable[[Store], ASGIApp]
 
 
 class Server:
-    """Everything that can be wrong with the settings is found before this is made."""
+    """Serves the application that `create_app` builds. Making one finds any bad setting."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, create_app: AppFactory | None = None) -> None:
+        if create_app is None:  # Until every caller gives it.
+            from stanford_api.web.app import create_app
+        self._store, self._create_app = store, create_app
         self._settings = settings = store.settings
         if settings.workers > 1 and settings.mode == "local":
             raise InvalidInput("Local mode runs one worker", code="bad_setting")
         self.certificate = certificate_for(settings)
         self._app = create_app(store)
         self._socket = _bind(settings.host, settings.port)
-        self._uvicorn = uvicorn.Server(self._config(workers=1))
+        self._uvicorn = _Listening(self._config(workers=1), self._socket)
 
     @property
     def url(self) -> str:
@@ -45,11 +54,14 @@ class Server:
 
     def run(self) -> None:
         """Serve until a signal or `stop`, then let requests in flight finish."""
+        _spool_in_data_folder(self._store)
         with suppress(KeyboardInterrupt), self._socket:
             if self._settings.workers > 1:
                 _Workers(self._config(self._settings.workers), sockets=[self._socket]).run()
             else:
                 self._uvicorn.run(sockets=[self._socket])
+        if self._uvicorn.has_lost_listener:
+            raise Unavailable("The server stopped, since its port was closed", code="cannot_listen")
 
     def stop(self) -> None:
         self._uvicorn.should_exit = True
@@ -57,10 +69,11 @@ class Server:
     def _config(self, workers: int) -> uvicorn.Config:
         settings, certificate = self._settings, self.certificate
         return uvicorn.Config(
-            partial(_worker_app, settings) if workers > 1 else self._app,
+            partial(_worker_app, self._create_app, settings) if workers > 1 else self._app,
             factory=workers > 1,
             workers=workers,
             interface="asgi3",
+            loop=_LOOP,
             http=GuardedProtocol,
             ws="none",
             lifespan="on",
@@ -77,6 +90,19 @@ class Server:
         )
 
 
+class _Listening(uvicorn.Server):
+    """Stops if its listener dies. Running on, it would look healthy and never be restarted."""
+
+    def __init__(self, config: uvicorn.Config, listener: socket.socket) -> None:
+        super().__init__(config)
+        self._listener = listener
+        self.has_lost_listener = False
+
+    async def on_tick(self, counter: int) -> bool:
+        self.has_lost_listener = self._listener.fileno() < 0
+        return await super().on_tick(counter) or self.has_lost_listener
+
+
 class _Workers(Multiprocess):
     def terminate_all(self) -> None:
         super().terminate_all()
@@ -86,13 +112,22 @@ class _Workers(Multiprocess):
 
 
 def exit_cleanly_on_terminate() -> None:
-    """uvicorn repeats the signal after shutting down, which would look like a crash."""
+    """Exit with 0 on SIGTERM. uvicorn repeats it after shutting down, as if it had crashed."""
     signal.signal(signal.SIGTERM, lambda _signal, _frame: sys.exit(0))
 
 
-def _worker_app(settings: Settings) -> ASGIApp:
+def _worker_app(create_app: AppFactory, settings: Settings) -> ASGIApp:
     configure_logging(settings.log_format, settings.log_level)
-    return create_app(Store(settings))
+    store = Store(settings)
+    _spool_in_data_folder(store)
+    return create_app(store)
+
+
+def _spool_in_data_folder(store: Store) -> None:
+    """Put libraries' temporary files, such as a form's uploads, where free space is watched."""
+    # A server in another thread is a guest in someone else's process.
+    if threading.current_thread() is threading.main_thread():
+        tempfile.tempdir = str(store.scratch.folder.absolute())
 
 
 def _bind(host: str, port: int) -> socket.socket:

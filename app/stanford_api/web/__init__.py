@@ -1,1 +1,1 @@
-"""The HTTP front door: parse, call a service, present."""
+"""HTTP: one FastAPI application, put together in `app.py`."""

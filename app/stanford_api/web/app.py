@@ -1,84 +1,88 @@
-"""The ASGI application: sends each request to its door, and runs the background jobs."""
+"""The application: its middleware, routers, error handlers and background jobs."""
 
 import asyncio
-import importlib
-from contextlib import suppress
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
-from starlette.types import ASGIApp, Receive, Scope, Send
+from fastapi import FastAPI
+from starlette.middleware import Middleware
 
-from stanford_api.common.jobs import Background
-from stanford_api.errors import Temporary
+from stanford_api.audit.activity import FLUSH_SECONDS
+from stanford_api.common.jobs import Background, Job
+from stanford_api.maintenance.jobs import background_jobs
 from stanford_api.storage.store import Store
-from stanford_api.web.api.dispatch import XmlRoutes
-from stanford_api.web.background import server_jobs
-from stanford_api.web.health import PROBES, serve_probe
-from stanford_api.web.observation import Observed
-from stanford_api.web.requests import segments_of
-from stanford_api.web.services import Services
-
-# Each module has `create_app(services)`. They load on first use, which a cab may never make.
-_DOORS = {
-    "admin": "stanford_api.web.admin.app",
-    "console": "stanford_api.web.console.app",
-    "metrics": "stanford_api.web.metrics",
-}
+from stanford_api.web import metrics, openapi, probes
+from stanford_api.web.admin.router import router as admin_router
+from stanford_api.web.api import file_routes, machine_routes
+from stanford_api.web.api.browsers import CrossOriginMiddleware
+from stanford_api.web.console.app import create_app as create_console
+from stanford_api.web.error_handlers import ERROR_HANDLERS
+from stanford_api.web.paths import CanonicalPathMiddleware
+from stanford_api.web.request_log import RequestLogMiddleware
+from stanford_api.web.request_metrics import SHARE_SECONDS
+from stanford_api.web.state import AppState
 
 
-def create_app(store: Store) -> ASGIApp:
-    services = Services(store)
-    return Observed(_Application(services), services.traffic)
+def create_app(store: Store) -> FastAPI:
+    """Build the application. It closes the store when it stops."""
+    state = AppState(store)
+    background = Background(_jobs(state))
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        background.start()
+        yield
+        await asyncio.to_thread(background.stop)
+        await asyncio.to_thread(state.close)
+
+    app = FastAPI(
+        lifespan=lifespan,
+        middleware=[
+            Middleware(CanonicalPathMiddleware, state),
+            Middleware(CrossOriginMiddleware),
+            Middleware(RequestLogMiddleware),
+        ],
+        exception_handlers=ERROR_HANDLERS,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        # openapi.router serves one document for each API, to users who have signed in.
+        openapi_url=None,
+        # A trace would carry paths as they were typed, and ids in them.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    # Routes are tried in this order, so the busiest come first.
+    app.include_router(file_routes.router)
+    app.include_router(machine_routes.router)
+    app.include_router(probes.router)
+    app.include_router(metrics.router)
+    app.add_route("/console{page:path}", _OldConsole(create_console(state)))  # type: ignore[arg-type]
+    app.include_router(admin_router)
+    app.include_router(openapi.router)
+    return app
 
 
-class _Application:
-    def __init__(self, services: Services) -> None:
-        self._services = services
-        self._background = Background(server_jobs(self._services))
-        self._prefix = services.store.settings.path_prefix
-        self._prefix_words = self._prefix.lower().split("/")[1:]
-        self._xml_routes = XmlRoutes(services)
-        self._doors: dict[str, ASGIApp] = {}
-        self._loading = asyncio.Lock()
+class _OldConsole:
+    def __init__(self, serve):  # type: ignore[no-untyped-def]
+        self._serve = serve
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan":
-            return await self._live(receive, send)
-        whole = segments_of(scope)
-        path = self._below_prefix(whole)
-        # Probes answer outside the prefix too, so that a health check need not know it.
-        if len(probed := whole if path is None else path) == 1 and probed[0].lower() in PROBES:
-            return await serve_probe(self._services, probed[0].lower(), scope, receive, send)
-        if path and (name := path[0].lower()) in _DOORS:
-            door = await self._door(name)
-            inner = "/".join((self._prefix, name, *path[1:]))
-            return await door({**scope, "root_path": self._prefix, "path": inner}, receive, send)
-        return await self._xml_routes.serve(path, scope, receive, send)
+    async def __call__(self, scope, receive, send):  # type: ignore[no-untyped-def]
+        await self._serve(scope, receive, send)
 
-    def _below_prefix(self, path: tuple[str, ...]) -> tuple[str, ...] | None:
-        depth = len(self._prefix_words)
-        return (
-            path[depth:] if [word.lower() for word in path[:depth]] == self._prefix_words else None
-        )
 
-    async def _door(self, name: str) -> ASGIApp:
-        if name not in self._doors:
-            async with self._loading:
-                if name not in self._doors:
-                    self._doors[name] = await self._services.requests.run(
-                        lambda: importlib.import_module(_DOORS[name]).create_app(self._services)
-                    )
-        return self._doors[name]
+def _jobs(state: AppState) -> list[Job]:
+    """Return the jobs that run beside the requests, on every replica."""
 
-    async def _live(self, receive: Receive, send: Send) -> None:
-        await receive()
-        self._background.start()
-        await send({"type": "lifespan.startup.complete"})
-        await receive()
-        await asyncio.to_thread(self._stop)
-        await send({"type": "lifespan.shutdown.complete"})
+    def flush_activity(_stopping: threading.Event) -> float:
+        state.activity.flush()
+        return FLUSH_SECONDS
 
-    def _stop(self) -> None:
-        self._background.stop()
-        with suppress(Temporary):
-            self._services.activity.flush()
-        self._services.close()
-        self._services.store.close()
+    def share_metrics(_stopping: threading.Event) -> float:
+        state.metrics.share()
+        return SHARE_SECONDS
+
+    return [
+        Job("activity", flush_activity),
+        *([Job("traffic", share_metrics)] if state.store.settings.workers > 1 else []),
+        *background_jobs(state.store),
+    ]

@@ -1,64 +1,113 @@
 """A stored file as a reply: encoding, ETag and ranges."""
 
+import asyncio
+import logging
 import re
 from collections.abc import Mapping
+from itertools import chain
+
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Message, Send
 
 from stanford_api.common.dispositions import attachment
+from stanford_api.errors import StanfordError
 from stanford_api.storage.contents import StoredFile
 from stanford_api.storage.store import Store
-from stanford_api.web.negotiation import encoding_for
-from stanford_api.web.replies import Reply, error_document
+from stanford_api.web.context import context_of
+from stanford_api.web.negotiation import encoding_for, preferred_encodings
+from stanford_api.web.replies import Reply
+from stanford_api.web.responses import error_document
+
+log = logging.getLogger(__name__)
 
 _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,18})-(\d{0,18})", re.ASCII | re.IGNORECASE)
+_STALLED_READER_SECONDS = 600
 
 
 def download(
     store: Store, file: StoredFile, request: Mapping[str, str], *, headers_only: bool = False
 ) -> Reply:
-    """Blocks for the first piece, so that a store that is down gives 503 and not half a reply."""
+    """For the console, until it is a router."""
+    response = _file_response(store, file, request, headers_only)
+    return Reply(response.status_code, b"", dict(response.headers), response)
+
+
+def file_response(request: Request, file: StoredFile) -> Response:
+    """Return the file, or the part of it that the request asks for.
+
+    It blocks for the first piece, so that a store that is down gives 503 and not half a reply.
+    """
+    context = context_of(request.scope)
+    return _file_response(context.state.store, file, context.headers, request.method == "HEAD")
+
+
+def _file_response(
+    store: Store, file: StoredFile, asked: Mapping[str, str], headers_only: bool
+) -> Response:
     content = file.content
-    encoding = encoding_for(content, request.get("accept-encoding", ""))
+    encoding = encoding_for(content, asked.get("accept-encoding", ""))
     size = content.size_in(encoding)
     etag = f'"{content.sha256[:32]}-{encoding}-{size}"'
-    headers = {
+    headers = {"etag": etag, "vary": "Accept-Encoding", "cache-control": "private, no-cache"}
+    if "if-none-match" in asked and _has_already(asked["if-none-match"], etag):
+        return Response(None, 304, headers)
+    headers |= {
+        "content-type": "application/xml",
         "content-length": str(size),
         "content-disposition": attachment(file.name),
-        "etag": etag,
         "accept-ranges": "bytes",
-        "vary": "Accept-Encoding",
-        "cache-control": "private, no-cache",
         # XML can carry XHTML, and the console shares this origin.
         "content-security-policy": "sandbox; default-src 'none'",
     }
-    if _has_already(request.get("if-none-match"), etag):
-        return Reply(
-            304, headers={name: headers[name] for name in ("etag", "vary", "cache-control")}
-        )
     if encoding != "identity":
         headers["content-encoding"] = encoding
     if headers_only:
-        return Reply(headers=headers)
-    status, start, stop = 200, 0, size
-    if request.get("if-range", etag) == etag and (wanted := _range(request.get("range"), size)):
-        status, (start, stop) = 206, wanted
-        if start >= stop:
-            reply = error_document(416, f"The range starts beyond the file's {size} bytes")
-            reply.headers["content-range"] = f"bytes */{size}"
-            return reply
+        return Response(None, 200, headers)
+    wanted = _range(asked.get("range"), size) if asked.get("if-range", etag) == etag else None
+    status, (start, stop) = (206, wanted) if wanted else (200, (0, size))
+    if wanted and start >= stop:
+        response = error_document(416, f"The range starts beyond the file's {size} bytes")
+        response.headers["content-range"] = f"bytes */{size}"
+        return response
+    if wanted:
         headers["content-range"] = f"bytes {start}-{stop - 1}/{size}"
         headers["content-length"] = str(stop - start)
     pieces = store.contents.read(content, encoding, start, stop)
     first = next(pieces)
-    return Reply(status, first, headers, pieces if len(first) < stop - start else None)
+    if len(first) == stop - start:
+        return Response(first, status, headers)
+    return _LongDownload(chain([first], pieces), status, headers)
 
 
-def _has_already(if_none_match: str | None, etag: str) -> bool:
-    tags = (tag.strip().removeprefix("W/") for tag in (if_none_match or "").split(","))
+def is_short_read(asked: Mapping[str, str]) -> bool:
+    """Whether the reply starts with stored bytes as they lie, with no unpacking or seeking."""
+    encodings = preferred_encodings(asked.get("accept-encoding", ""))
+    return "identity" not in encodings and "range" not in asked
+
+
+class _LongDownload(StreamingResponse):
+    """Gives up on a reader that has stopped reading, and on a store that fails midway."""
+
+    async def stream_response(self, send: Send) -> None:
+        async def send_in_time(message: Message) -> None:
+            async with asyncio.timeout(_STALLED_READER_SECONDS):
+                await send(message)
+
+        try:
+            await super().stream_response(send_in_time)
+        except (StanfordError, TimeoutError) as error:
+            # The status has gone out. A body short of its Content-Length tells the client.
+            log.error("A download was cut short: %s", str(error) or "the reader stalled")
+
+
+def _has_already(if_none_match: str, etag: str) -> bool:
+    tags = (tag.strip().removeprefix("W/") for tag in if_none_match.split(","))
     return any(tag in (etag, "*") for tag in tags)
 
 
 def _range(header: str | None, size: int) -> tuple[int, int] | None:
-    """Anything but one well-formed range gets the whole file, as HTTP allows."""
+    """Return one well-formed range. Anything else gets the whole file, as HTTP allows."""
     match = _ONE_RANGE.fullmatch(header) if header else None
     if match is None or not any(match.groups()):
         return None

@@ -17,7 +17,7 @@ _COMPRESSORS: dict[Encoding, Callable[[bytes], bytes]] = {
 
 @lru_cache(maxsize=256)
 def preferred_encodings(accept_encoding: str) -> tuple[Encoding, ...]:
-    """The compressed encodings that share the highest q-value; else identity."""
+    """Return the compressed encodings that share the highest q-value, or else identity."""
     weights = dict(_weighted(item) for item in accept_encoding.lower().split(","))
     weights.setdefault("gzip", weights.get("x-gzip", weights.get("*", 0)))
     offered = {encoding: weights.get(encoding, weights.get("*", 0)) for encoding in _COMPRESSORS}
@@ -34,7 +34,7 @@ def encoding_for(content: Content, accept_encoding: str) -> Encoding:
 
 
 def compressed(body: bytes, accept_encoding: str) -> tuple[Encoding, bytes]:
-    """For replies that are made for one request."""
+    """Compress a reply that is made for one request, as well as the request allows."""
     encodings = preferred_encodings(accept_encoding)
     if not body or "identity" in encodings:
         return "identity", body

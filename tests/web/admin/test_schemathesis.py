@@ -18,6 +18,7 @@ CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_headers_conformance,response_schema_conformance"
 )
+NEVER_GENERATED = ("POST /admin/v1/sources", "PUT /admin/v1/sources/{name}")
 LONG = ["--phases=examples,coverage,fuzzing", "--max-examples=40"]
 # The types of one kind share their routes' code, so one of each stands for the rest.
 SHORT = ["--phases=fuzzing", "--max-examples=3", "--exclude-path-regex=/(?!FPR|SPI)[A-Z]{3}(/|$)"]
@@ -47,6 +48,8 @@ def test_generated_requests_get_the_documented_replies(install, request, tmp_pat
             *(sys.executable, "-m", "schemathesis.cli", "run", "openapi.json", f"--url={site.url}"),
             *(f"--checks={CHECKS}", "--seed=1", "--request-timeout=30", "--max-redirects=0"),
             *("--generation-database=none", "--generation-with-security-parameters=false"),
+            # A source makes the server call out, so no generated location may become one.
+            *(f"--exclude-name={name}" for name in NEVER_GENERATED),
             *("--suppress-health-check=all", "--no-color", *(LONG if IS_LONG else SHORT)),
         ],
         cwd=tmp_path,

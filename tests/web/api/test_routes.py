@@ -146,7 +146,7 @@ def test_even_a_request_that_is_not_http_gets_an_xml_error(site, request_bytes, 
         head, _, body = connection.recv(4096).partition(b"\r\n\r\n")
 
     assert head.startswith(b"HTTP/1.1 %d" % status)
-    assert b"content-type: application/xml" in head
+    assert b"Content-Type: application/xml" in head
     assert etree.fromstring(body).findtext("Code") == str(status)
 
 

@@ -1,17 +1,14 @@
 """The types that the routes' parameters, bodies and replies are made of."""
 
 from datetime import datetime, timedelta
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import unquote
 
-from fastapi import Depends, Path, Request
+from fastapi import Path
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from stanford_api.access.actors import User
 from stanford_api.access.credentials import Lifetime
 from stanford_api.common.times import parse_instant
-from stanford_api.storage.store import Store
-from stanford_api.web.services import Services
 
 
 def _without_controls(text: str) -> str:
@@ -29,7 +26,7 @@ def _instant(value: object) -> datetime:
 Text = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_without_controls)]
 Time = Annotated[datetime, BeforeValidator(_instant)]
 
-# The gate leaves each segment of the path encoded.
+# CanonicalPathMiddleware leaves each segment of the path encoded.
 Segment = Annotated[
     str,
     Path(description="Percent-encoded, slashes included."),
@@ -37,23 +34,6 @@ Segment = Annotated[
     AfterValidator(_without_controls),
 ]
 Number = Annotated[int, Path(ge=1, le=2**53 - 1)]
-
-
-async def _services(request: Request) -> Any:
-    return request.state.services
-
-
-async def _store(request: Request) -> Any:
-    return request.state.services.store
-
-
-async def _user(request: Request) -> Any:
-    return request.state.user
-
-
-TheServices = Annotated[Services, Depends(_services)]
-TheStore = Annotated[Store, Depends(_store)]
-Caller = Annotated[User, Depends(_user)]
 
 
 class Input(BaseModel):

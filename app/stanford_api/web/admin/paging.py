@@ -12,7 +12,8 @@ from fastapi import Depends, Query, Request
 
 from stanford_api.access.credentials import password_salt
 from stanford_api.errors import InvalidInput
-from stanford_api.web.admin.fields import Output, TheStore
+from stanford_api.web.admin.fields import Output
+from stanford_api.web.dependencies import TheStore
 
 Row = TypeVar("Row")
 Item = TypeVar("Item", bound=Output)

@@ -1,13 +1,16 @@
-"""Pages on any origin may call the File API, but only with a key that they hold themselves."""
+"""Pages on any origin may call the XML routes, but only with a key that they hold themselves."""
 
-from collections.abc import Mapping
+from starlette.datastructures import MutableHeaders
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stanford_api.errors import InvalidInput
-from stanford_api.web.replies import Reply
+from stanford_api.web.context import RequestContext, context_of
+from stanford_api.web.responses import XmlResponse
 
+_OWN_ORIGIN_AREAS = ("admin", "console", "cab", "Production", "metrics", "healthz", "readyz")
 # With "*" for the origin, a browser sends neither cookies nor a remembered password.
-CROSS_ORIGIN_HEADERS = {"access-control-allow-origin": "*", "access-control-expose-headers": "*"}
-
+_ANY_ORIGIN = {"access-control-allow-origin": "*", "access-control-expose-headers": "*"}
 _SENT_WITHOUT_PREFLIGHT = (
     "",
     "text/plain",
@@ -16,22 +19,45 @@ _SENT_WITHOUT_PREFLIGHT = (
 )
 
 
-def preflight(method: str, headers: Mapping[str, str]) -> Reply | None:
-    if method != "OPTIONS" or "access-control-request-method" not in headers:
-        return None
+class CrossOriginMiddleware:
+    """Lets a foreign page read the XML routes' replies. Starlette's own would open every route."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or not _is_cross_origin(context_of(scope)):
+            await self._app(scope, receive, send)
+            return
+
+        async def send_to_any_origin(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_ANY_ORIGIN)
+            await send(message)
+
+        await self._app(scope, receive, send_to_any_origin)
+
+
+def is_preflight(method: str, context: RequestContext) -> bool:
+    asks = method == "OPTIONS" and "access-control-request-method" in context.headers
+    return asks and _is_cross_origin(context)
+
+
+def preflight_response() -> Response:
     allowed = {
         "access-control-allow-methods": "GET, HEAD, POST",
         # The wildcard does not cover Authorization.
         "access-control-allow-headers": "authorization, *",
         "access-control-max-age": "7200",
     }
-    return Reply(headers=allowed) if "origin" in headers else None
+    return XmlResponse(headers=allowed)
 
 
-def refuse_forged_post(method: str, headers: Mapping[str, str]) -> None:
-    """A form on any site can POST here, and the browser would add a remembered Basic password."""
-    is_ambient = not headers.get("authorization", "").lower().startswith("bearer ")
-    if method != "POST" or "origin" not in headers or "x-api-key" in headers or not is_ambient:
+def refuse_forged_post(context: RequestContext) -> None:
+    """Refuse what a foreign form could post, to which a browser adds a remembered password."""
+    headers = context.headers
+    has_key = "x-api-key" in headers or headers.get("authorization", "")[:7].lower() == "bearer "
+    if "origin" not in headers or has_key:
         return
     if headers.get("content-type", "").partition(";")[0].strip().lower() in _SENT_WITHOUT_PREFLIGHT:
         raise InvalidInput(
@@ -39,3 +65,16 @@ def refuse_forged_post(method: str, headers: Mapping[str, str]) -> None:
             code="cross_site_post",
             entries=["Content-Type"],
         )
+
+
+def is_person_at_root(context: RequestContext) -> bool:
+    """Whether someone has typed the server's bare address into a browser.
+
+    Accept would not tell: Java asks for HTML by default, and waits for a 401 before it signs in.
+    """
+    navigates = context.headers.get("sec-fetch-mode") == "navigate"
+    return navigates and not context.words and "authorization" not in context.headers
+
+
+def _is_cross_origin(context: RequestContext) -> bool:
+    return "origin" in context.headers and context.area not in _OWN_ORIGIN_AREAS

@@ -1,6 +1,6 @@
-"""The standard's routes."""
+"""The StanForD File REST-API. Checks run in the standard's order: rights, parameters, body."""
 
-from functools import partial
+from fastapi import APIRouter, Request, Response
 
 from stanford_api import audit
 from stanford_api.access.actors import User
@@ -8,127 +8,161 @@ from stanford_api.common.times import format_instant
 from stanford_api.errors import NotFound
 from stanford_api.inbox import delivery, recipients, sending
 from stanford_api.inbox.recipients import Address
-from stanford_api.messages.archives.upload import Upload
-from stanford_api.messages.types import TYPES, MessageType
+from stanford_api.messages.types import TYPES
 from stanford_api.reports import retrieval
-from stanford_api.web.api.calls import Body, Call, Handler, Resource
+from stanford_api.web import paths  # noqa: F401 (registers the convertors)
+from stanford_api.web.api import documentation as docs
+from stanford_api.web.api.browsers import refuse_forged_post
 from stanford_api.web.api.parameters import business_id, parameters, report_filter
-from stanford_api.web.downloads import download
-from stanford_api.web.replies import Reply, document, element, entries, parent
+from stanford_api.web.context import context_of
+from stanford_api.web.dependencies import Context, CurrentUser
+from stanford_api.web.downloads import file_response, is_short_read
+from stanford_api.web.responses import XmlResponse, document, element, entries, parent
 
 API_NAME = "File_v0.1"
 
-_ROOT = "/File/v0.1"
+router = APIRouter(tags=["File API"], default_response_class=Response)
 
 
-class FileRoutes:
-    def __init__(self, call: Call, user: User) -> None:
-        self._call = call
-        self._user = user
-        self._store = call.services.store
+@router.get("/File/v0.1/{report_type:report_type}/{id:id}", openapi_extra=docs.DOWNLOAD)
+async def get_TYPE_file(request: Request, user: CurrentUser) -> Response:
+    """The report, byte for byte as its machine wrote it."""
+    context = context_of(request.scope)
+    state = context.state
+    file_type, file_id = request.path_params["report_type"], request.path_params["id"]
 
-    def resolve(self) -> Resource | None:
-        path = self._call.path
-        match [word.lower() for word in path]:
-            case []:
-                return Resource("/", {"GET": self._apis})
-            case ["capabilities"]:
-                return Resource("/Capabilities", {"GET": self._capabilities})
-            case ["file", "v0.1" | "v1.0", *_]:
-                return self._below_root(path[2:])
-            case ["file_v0.1", *_]:
-                return self._below_root(path[1:])
-        return None
-
-    def _below_root(self, path: tuple[str, ...]) -> Resource | None:
-        match [word.lower() for word in path]:
-            case []:
-                return Resource(_ROOT, {"GET": self._types})
-            case ["status", "synchronization" | "syncronization", _]:
-                label = f"{_ROOT}/status/synchronization/{{machine}}"
-                return Resource(label, {"GET": partial(self._sync_status, path[2])})
-            case [code] if code in TYPES:
-                return Resource(f"{_ROOT}/{code.upper()}", self._collection(TYPES[code]))
-            case [code, _] if code in TYPES and TYPES[code].is_report:
-                get = partial(self._report, code, path[1])
-                return Resource(f"{_ROOT}/{code.upper()}/{{id}}", {"GET": get, "HEAD": get})
-            case [code, _] if code in TYPES:
-                post = partial(self._send_to_one, code, path[1])
-                return Resource(f"{_ROOT}/{code.upper()}/{{machine}}", {"POST": post}, path[1])
-        return None
-
-    def _collection(self, kind: MessageType) -> dict[str, Handler]:
-        if kind.is_report:
-            return {"GET": partial(self._report_ids, kind.code)}
-        methods: dict[str, Handler] = {"GET": partial(self._machine_ids, kind.code)}
-        if kind.can_broadcast:
-            methods["POST"] = partial(self._broadcast, kind.code)
-        return methods
-
-    def _apis(self) -> Reply:
-        parameters(self._call)
-        return entries([API_NAME])
-
-    def _capabilities(self) -> Reply:
-        parameters(self._call)
-        settings = self._store.settings
-        versions = (element("FileVersion", version) for version in settings.file_versions)
-        children = [
-            parent("APIs", [element("API", API_NAME)]),
-            parent("FileVersions", versions),
-            element("FileDaysToExpiry", settings.file_days_to_expiry),
-        ]
-        return document(parent("Capabilities", children))
-
-    def _types(self) -> Reply:
-        parameters(self._call)
-        return entries(code.upper() for code in TYPES)
-
-    def _sync_status(self, machine_id: str) -> Reply:
-        moment = delivery.synchronized_at(self._store, self._user, machine_id)
-        parameters(self._call)
-        return entries([format_instant(moment)] if moment else [])
-
-    def _report_ids(self, file_type: str) -> Reply:
-        wanted = report_filter(self._call)
-        return entries(retrieval.list_ids(self._store, self._user, file_type, wanted))
-
-    def _report(self, file_type: str, file_id: str) -> Reply:
-        call = self._call
+    def download() -> Response:
         if not file_id.endswith(f".{file_type}"):
             raise NotFound(f"There is no {file_type} file {file_id}")
-        file = retrieval.open_report(self._store, self._user, file_id)
-        parameters(call)
-        reply = download(self._store, file, call.headers, headers_only=call.method == "HEAD")
-        if call.method == "GET" and reply.status < 300:
-            detail = f"from {call.address}"
-            event = audit.Event("download", self._user.name, file.machine_id, file.id, detail)
-            call.services.activity.note(event)
-        return reply
+        file = retrieval.open_report(state.store, user, file_id)
+        parameters(context)
+        response = file_response(request, file)
+        if request.method == "GET" and response.status_code < 300:
+            detail = f"from {context.address}"
+            state.activity.note(
+                audit.Event("download", user.name, file.machine_id, file.id, detail)
+            )
+        return response
 
-    def _machine_ids(self, file_type: str) -> Reply:
-        address = Address(business_id=business_id(self._call))
-        with self._store.database.read() as connection:
-            return entries(recipients.list_reachable(connection, self._user, file_type, address))
+    if state.inline_reads.are_quick() and is_short_read(context.headers):
+        return state.inline_reads.run(download)
+    return await state.requests.run(download)
 
-    def _broadcast(self, file_type: str) -> Body:
-        return self._accept(file_type, Address(business_id=business_id(self._call)))
 
-    def _send_to_one(self, file_type: str, machine_id: str) -> Body:
-        body = self._accept(file_type, Address(machine_id=machine_id))
-        parameters(self._call)
-        if "businessid" in self._call.headers and (named := business_id(self._call)):
-            with self._store.database.read() as connection:
-                recipients.require_right(connection, self._user, machine_id, file_type, named)
-        return body
+@router.get(
+    "/File/v0.1/{report_type:report_type}",
+    responses=docs.listing("The ids of the files that you may see, oldest first."),
+    openapi_extra=docs.FILTERS,
+)
+async def list_TYPE_files(request: Request, user: CurrentUser) -> Response:
+    context = context_of(request.scope)
+    store, wanted = context.state.store, report_filter(context)
+    file_type = request.path_params["report_type"]
+    return await context.state.requests.run(
+        lambda: entries(retrieval.list_ids(store, user, file_type, wanted))
+    )
 
-    def _accept(self, file_type: str, address: Address) -> Body:
-        with self._store.database.read() as connection:
-            recipients.require_reach(connection, self._user, file_type, address)
 
-        def send(upload: Upload) -> Reply:
-            with sending.checked(self._store, upload, [file_type]) as instruction:
-                sending.send(self._store, self._user, instruction, address)
-            return Reply()
+@router.head("/File/v0.1/{report_type:report_type}/{id:id}")
+async def check_TYPE_file(request: Request, user: CurrentUser) -> Response:
+    """The headers that GET would give."""
+    return await get_TYPE_file(request, user)
 
-        return Body(self._store.settings.max_instruction_size, send)
+
+@router.get(
+    "/File/v0.1/{instruction_type:instruction_type}",
+    responses=docs.listing("The machines to which you may send this type."),
+    openapi_extra=docs.ORGANISATION,
+)
+def list_TYPE_machines(context: Context, user: CurrentUser, instruction_type: str) -> Response:
+    address = Address(business_id=business_id(context))
+    with context.state.store.database.read() as connection:
+        return entries(recipients.list_reachable(connection, user, instruction_type, address))
+
+
+@router.post("/File/v0.1/{broadcast_type:broadcast_type}", openapi_extra=docs.BROADCAST)
+async def broadcast_TYPE(
+    request: Request, context: Context, user: CurrentUser, broadcast_type: str
+) -> Response:
+    """Put an instruction in the inbox of every machine that GET lists here."""
+    refuse_forged_post(context)
+    address = Address(business_id=business_id(context))
+
+    def check() -> None:
+        with context.state.store.database.read() as connection:
+            recipients.require_reach(connection, user, broadcast_type, address)
+
+    await context.state.requests.run(check)
+    return await _send(request, user, broadcast_type, address)
+
+
+@router.post(
+    "/File/v0.1/{instruction_type:instruction_type}/{machine:id}", openapi_extra=docs.FILE_BODY
+)
+async def send_TYPE(
+    request: Request, context: Context, user: CurrentUser, instruction_type: str, machine: str
+) -> Response:
+    """Put an instruction in one machine's inbox."""
+    refuse_forged_post(context)
+    address = Address(machine_id=machine)
+
+    def check() -> None:
+        with context.state.store.database.read() as connection:
+            recipients.require_reach(connection, user, instruction_type, address)
+            context.machine_id = machine
+            parameters(context)
+            if "businessid" in context.headers:
+                named = business_id(context)
+                recipients.require_right(connection, user, machine, instruction_type, named)
+
+    await context.state.requests.run(check)
+    return await _send(request, user, instruction_type, address)
+
+
+@router.get(
+    "/File/v0.1/status/synchronization/{machine:id}",
+    responses=docs.listing("When it last had nothing to send or fetch. No entry if never."),
+)
+def get_sync_status(context: Context, user: CurrentUser, machine: str) -> Response:
+    moment = delivery.synchronized_at(context.state.store, user, machine)
+    parameters(context)
+    return entries([format_instant(moment)] if moment else [])
+
+
+@router.get("/File/v0.1", responses=docs.listing("The file types."))
+async def list_file_types(context: Context, _user: CurrentUser) -> Response:
+    parameters(context)
+    return entries(code.upper() for code in TYPES)
+
+
+@router.get("/Capabilities", responses={200: {"content": docs.content("Capabilities")}})
+async def get_capabilities(context: Context, _user: CurrentUser) -> Response:
+    parameters(context)
+    settings = context.state.store.settings
+    versions = (element("FileVersion", version) for version in settings.file_versions)
+    children = [
+        parent("APIs", [element("API", API_NAME)]),
+        parent("FileVersions", versions),
+        element("FileDaysToExpiry", settings.file_days_to_expiry),
+    ]
+    return document(parent("Capabilities", children))
+
+
+@router.get("/", responses=docs.listing(f"`{API_NAME}`."))
+async def list_apis(context: Context, _user: CurrentUser) -> Response:
+    parameters(context)
+    return entries([API_NAME])
+
+
+async def _send(request: Request, user: User, file_type: str, address: Address) -> Response:
+    """Receive the body, and queue it as an instruction."""
+    state = context_of(request.scope).state
+    limit = state.store.settings.max_instruction_size
+    async with state.uploads.spooled(request, sender=user.name, max_bytes=limit) as upload:
+
+        def check_and_queue() -> None:
+            with sending.checked(state.store, upload, [file_type]) as instruction:
+                sending.send(state.store, user, instruction, address)
+
+        await state.intake.run_for(user.name, check_and_queue)
+    return XmlResponse()

@@ -9,7 +9,7 @@ from stanford_api.common.text import utf8_or_latin1
 from stanford_api.common.times import EPOCH, parse_instant
 from stanford_api.errors import InvalidInput
 from stanford_api.reports.retrieval import Filter
-from stanford_api.web.api.calls import Call
+from stanford_api.web.context import RequestContext
 
 MACHINE, OBJECT, START, END = "BaseMachineManufacturerID", "ObjectUserID", "StartDate", "EndDate"
 BUSINESS_ID = "BusinessID"
@@ -17,18 +17,18 @@ BUSINESS_ID = "BusinessID"
 _ALIASES = {"starttime": START, "endtime": END}
 _MEANT_AS_BUSINESS_ID = re.compile(r"bu[sie]+n+e?s+.?i|business|logging.?org|organi[sz]ation.?id")
 _MEANT_AS_MACHINE = re.compile(r"base.?machine|manufacturer.?id")
-CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
 
 
-def parameters(call: Call, *known: str) -> dict[str, str]:
-    """Names ignore case, and come back as they are spelt in `known`."""
-    if not call.query:
+def parameters(context: RequestContext, *known: str) -> dict[str, str]:
+    """Read the query, and refuse any name that is not `known`. Names ignore case."""
+    if not context.query:
         return {}
     names = {name.lower(): name for name in known}
     names |= {alias: name for alias, name in _ALIASES.items() if name in known}
     found: dict[str, str] = {}
     faults: dict[str, str] = {}
-    for pair in filter(None, call.query.split(b"&")):
+    for pair in filter(None, context.query.split(b"&")):
         given, _, value = (_decoded(part) for part in pair.partition(b"="))
         name = names.get(given.lower())
         if name is None:
@@ -37,7 +37,7 @@ def parameters(call: Call, *known: str) -> dict[str, str]:
             faults[name] = "is given more than once"
         elif not value.strip():
             faults[name] = "is empty"
-        elif CONTROL_CHARACTER.search(value):
+        elif _CONTROL_CHARACTER.search(value):
             faults[name] = "holds a control character"
         else:
             found[name] = value.strip()
@@ -46,8 +46,8 @@ def parameters(call: Call, *known: str) -> dict[str, str]:
     return found
 
 
-def report_filter(call: Call) -> Filter:
-    given = parameters(call, MACHINE, OBJECT, START, END)
+def report_filter(context: RequestContext) -> Filter:
+    given = parameters(context, MACHINE, OBJECT, START, END)
     dates: dict[str, datetime] = {}
     faults: dict[str, str] = {}
     for name in (START, END):
@@ -63,19 +63,19 @@ def report_filter(call: Call) -> Filter:
     return Filter(given.get(MACHINE), given.get(OBJECT), dates.get(START, EPOCH), dates.get(END))
 
 
-def business_id(call: Call) -> str | None:
-    """From the query, or from a header of the same name."""
-    in_query = parameters(call, BUSINESS_ID).get(BUSINESS_ID)
-    for name in call.headers:
+def business_id(context: RequestContext) -> str | None:
+    """Return the BusinessID from the query, or from a header of the same name."""
+    in_query = parameters(context, BUSINESS_ID).get(BUSINESS_ID)
+    for name in context.headers:
         if _MEANT_AS_MACHINE.search(name):
             raise _bad({name: "is not a header of this API. One machine is named in the path"})
         if name != "businessid" and _MEANT_AS_BUSINESS_ID.search(name):
             raise _bad({name: f"is not a header of this API. Did you mean {BUSINESS_ID}?"})
-    header = call.headers.get("businessid")
+    header = context.headers.get("businessid")
     if header is None:
         return in_query
     in_header = _decoded(header.encode("latin-1")).strip()
-    if not in_header or CONTROL_CHARACTER.search(in_header):
+    if not in_header or _CONTROL_CHARACTER.search(in_header):
         raise _bad({BUSINESS_ID: "is empty, or holds a control character"})
     if in_query not in (None, in_header):
         raise _bad({BUSINESS_ID: "differs between the query and the header"})

@@ -3,14 +3,15 @@
 from datetime import datetime
 from typing import Literal
 
-from fastapi import APIRouter
 from pydantic import Field
 
 from stanford_api.reports import assignments
-from stanford_api.web.admin.fields import Caller, Input, Number, Output, Text, TheStore
+from stanford_api.web.admin.fields import Input, Number, Output, Text
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/assignments", tags=["Assignments"])
+router = admin_router("/assignments", "Assignments")
 
 
 class Assignment(Output):
@@ -46,7 +47,7 @@ class AssignmentOutcome(Output):
 
 @router.get("")
 def list_assignments(
-    store: TheStore, caller: Caller, pager: Paging, machine_id: Text | None = None
+    store: TheStore, caller: CurrentUser, pager: Paging, machine_id: Text | None = None
 ) -> Page[Assignment]:
     """Oldest first."""
     rules = assignments.list_rules(store, caller, machine_id)
@@ -54,7 +55,7 @@ def list_assignments(
 
 
 @router.post("")
-def add_assignment(store: TheStore, caller: Caller, new: NewAssignment) -> AssignmentOutcome:
+def add_assignment(store: TheStore, caller: CurrentUser, new: NewAssignment) -> AssignmentOutcome:
     """Covers past and future files. A BusinessID in a file always wins. Safe to repeat."""
     outcome = assignments.assign(store, caller, **new.model_dump())
     return AssignmentOutcome(
@@ -67,6 +68,6 @@ def add_assignment(store: TheStore, caller: Caller, new: NewAssignment) -> Assig
 
 
 @router.delete("/{assignment_id}", status_code=204)
-def remove_assignment(store: TheStore, caller: Caller, assignment_id: Number) -> None:
+def remove_assignment(store: TheStore, caller: CurrentUser, assignment_id: Number) -> None:
     """The files that only this assignment shared are hidden again."""
     assignments.remove_rule(store, caller, assignment_id)

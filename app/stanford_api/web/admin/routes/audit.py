@@ -3,13 +3,15 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from stanford_api import audit
-from stanford_api.web.admin.fields import Caller, Output, Text, TheStore, Time
+from stanford_api.web.admin.fields import Output, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/audit", tags=["Audit trail"])
+router = admin_router("/audit", "Audit trail")
 
 
 class AuditEntry(Output):
@@ -26,7 +28,7 @@ class AuditEntry(Output):
 @router.get("")
 def list_audit_entries(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     machine_id: Text | None = None,
     actor: Text | None = None,

@@ -3,15 +3,17 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from pydantic import AfterValidator, Field
 
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import catalog, visibility
-from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore, Time
+from stanford_api.web.admin.fields import Output, Segment, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/files", tags=["Files"])
+router = admin_router("/files", "Files")
 
 
 class File(Output):
@@ -68,7 +70,7 @@ ReportType = Annotated[str, AfterValidator(_report_type)]
 @router.get("")
 def list_files(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     type: Annotated[ReportType | None, Query(description=", ".join(REPORT_TYPES))] = None,
     machine_id: Text | None = None,
@@ -98,11 +100,11 @@ def list_files(
 
 
 @router.get("/{file_id}")
-def get_file(store: TheStore, caller: Caller, file_id: Segment) -> File:
+def get_file(store: TheStore, caller: CurrentUser, file_id: Segment) -> File:
     return File.model_validate(catalog.find_file(store, caller, file_id))
 
 
 @router.get("/{file_id}/why")
-def explain_file(store: TheStore, caller: Caller, file_id: Segment) -> Explanation:
+def explain_file(store: TheStore, caller: CurrentUser, file_id: Segment) -> Explanation:
     """Who can see the file, and why. It asks the same rule as the File API does."""
     return Explanation.model_validate(visibility.explain(store, caller, file_id))

@@ -3,13 +3,13 @@
 from datetime import datetime
 from typing import Literal
 
-from fastapi import APIRouter
-
 from stanford_api.forwarding import queue
-from stanford_api.web.admin.fields import Caller, Nothing, Number, Output, Text, TheStore
+from stanford_api.web.admin.fields import Nothing, Number, Output, Text
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/forwards", tags=["Forwarding"])
+router = admin_router("/forwards", "Forwarding")
 
 State = Literal["pending", "held", "parked", "done", "skipped", "dropped"]
 
@@ -32,7 +32,7 @@ class Forward(Output):
 @router.get("")
 def list_forwards(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     machine_id: Text | None = None,
     state: State | None = None,
@@ -50,12 +50,16 @@ def list_forwards(
 
 
 @router.post("/{forward_id}/retry")
-def retry_forward(store: TheStore, caller: Caller, forward_id: Number, _body: Nothing) -> Forward:
+def retry_forward(
+    store: TheStore, caller: CurrentUser, forward_id: Number, _body: Nothing
+) -> Forward:
     """Tries at once. For a held forward, this is your word that it should go as it is."""
     return Forward.model_validate(queue.retry_forward(store, caller, forward_id))
 
 
 @router.post("/{forward_id}/drop")
-def drop_forward(store: TheStore, caller: Caller, forward_id: Number, _body: Nothing) -> Forward:
+def drop_forward(
+    store: TheStore, caller: CurrentUser, forward_id: Number, _body: Nothing
+) -> Forward:
     """It will never be sent."""
     return Forward.model_validate(queue.drop_forward(store, caller, forward_id))

@@ -2,14 +2,15 @@
 
 from datetime import datetime
 
-from fastapi import APIRouter
 from pydantic import Field
 
 from stanford_api.access import grants
-from stanford_api.web.admin.fields import Caller, Input, Output, Text, TheStore, Time
+from stanford_api.web.admin.fields import Input, Output, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/grants", tags=["Grants"])
+router = admin_router("/grants", "Grants")
 
 
 class Grant(Output):
@@ -52,7 +53,7 @@ class Revoked(Output):
 @router.get("")
 def list_grants(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     user: Text | None = None,
     machine_id: Text | None = None,
@@ -63,7 +64,7 @@ def list_grants(
 
 
 @router.post("")
-def grant_rights(store: TheStore, caller: Caller, new: NewGrant) -> Grant:
+def grant_rights(store: TheStore, caller: CurrentUser, new: NewGrant) -> Grant:
     """Granting a right again replaces its validity period. Only admins grant on `*` machines."""
     wanted = grants.Grant(
         new.user, new.machine_id, new.business_id, new.types, new.valid_from, new.valid_until
@@ -72,7 +73,7 @@ def grant_rights(store: TheStore, caller: Caller, new: NewGrant) -> Grant:
 
 
 @router.post("/revoke")
-def revoke_rights(store: TheStore, caller: Caller, rights: Revocation) -> Revoked:
+def revoke_rights(store: TheStore, caller: CurrentUser, rights: Revocation) -> Revoked:
     """Takes these types out of the user's grants, and leaves the other types."""
     unwanted = grants.Grant(rights.user, rights.machine_id, rights.business_id, rights.types)
     wider = grants.revoke(store, caller, unwanted, exact=rights.exact)

@@ -3,13 +3,15 @@
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from stanford_api.inbox import tracking
-from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore
+from stanford_api.web.admin.fields import Output, Segment, Text
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(tags=["Inboxes"])
+router = admin_router("", "Inboxes")
 
 State = Literal["waiting", "delivered", "withdrawn"]
 
@@ -30,7 +32,7 @@ class InboxItem(Output):
 @router.get("/inbox-items")
 def list_inbox_items(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     machine_id: Text | None = None,
     state: State | None = None,
@@ -44,7 +46,7 @@ def list_inbox_items(
 
 @router.delete("/machines/{machine_id}/inbox/{item_id}", status_code=204)
 def withdraw_inbox_item(
-    store: TheStore, caller: Caller, machine_id: Segment, item_id: Segment
+    store: TheStore, caller: CurrentUser, machine_id: Segment, item_id: Segment
 ) -> None:
     """From this machine's inbox only, and only while it is waiting."""
     tracking.withdraw(store, caller, machine_id, item_id)

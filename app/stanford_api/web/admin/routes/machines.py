@@ -3,24 +3,16 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from pydantic import Field
 
 from stanford_api.access import machines
-from stanford_api.web.admin.fields import (
-    Caller,
-    Input,
-    Key,
-    Output,
-    Rotation,
-    Segment,
-    Text,
-    TheStore,
-    Time,
-)
+from stanford_api.web.admin.fields import Input, Key, Output, Rotation, Segment, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/machines", tags=["Machines"])
+router = admin_router("/machines", "Machines")
 
 
 class Machine(Output):
@@ -56,27 +48,27 @@ class Ownership(Input):
 
 
 @router.get("")
-def list_machines(store: TheStore, caller: Caller, pager: Paging) -> Page[Machine]:
+def list_machines(store: TheStore, caller: CurrentUser, pager: Paging) -> Page[Machine]:
     """By id."""
     return pager.page_among(machines.list_machines(store, caller), lambda each: each.id, Machine)
 
 
 @router.post("", status_code=201)
-def add_machine(store: TheStore, caller: Caller, new: NewMachine) -> AddedMachine:
+def add_machine(store: TheStore, caller: CurrentUser, new: NewMachine) -> AddedMachine:
     """For admins, and for owners where `owners_add_machines` is set."""
     key = machines.add_machine(store, caller, new.id, owner=new.owner, expires_at=new.expires_at)
     return AddedMachine(id=new.id.strip(), key=key)
 
 
 @router.get("/{machine_id}")
-def get_machine(store: TheStore, caller: Caller, machine_id: Segment) -> Machine:
+def get_machine(store: TheStore, caller: CurrentUser, machine_id: Segment) -> Machine:
     return Machine.model_validate(machines.describe_machine(store, caller, machine_id))
 
 
 @router.delete("/{machine_id}", status_code=204)
 def remove_machine(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     machine_id: Segment,
     force: Annotated[bool, Query(description="Even with undelivered instructions.")] = False,
 ) -> None:
@@ -86,7 +78,7 @@ def remove_machine(
 
 @router.put("/{machine_id}/owner")
 def set_machine_owner(
-    store: TheStore, caller: Caller, machine_id: Segment, wanted: Ownership
+    store: TheStore, caller: CurrentUser, machine_id: Segment, wanted: Ownership
 ) -> Machine:
     """For admins only. The new owner sees all that the machine has stored.
 
@@ -99,7 +91,7 @@ def set_machine_owner(
 
 @router.post("/{machine_id}/rotate")
 def rotate_machine_key(
-    store: TheStore, caller: Caller, machine_id: Segment, wanted: Rotation
+    store: TheStore, caller: CurrentUser, machine_id: Segment, wanted: Rotation
 ) -> Key:
     """Give an overlap, so that the machine can go on working until its key is changed."""
     return Key(key=machines.rotate_machine(store, caller, machine_id, lifetime=wanted.lifetime()))

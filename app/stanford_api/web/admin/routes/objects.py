@@ -3,15 +3,17 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from pydantic import Field, model_validator
 
 from stanford_api.errors import NotFound
 from stanford_api.reports import objects
-from stanford_api.web.admin.fields import Caller, Output, Segment, Text, TheStore
+from stanford_api.web.admin.fields import Output, Segment, Text
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/objects", tags=["Objects"])
+router = admin_router("/objects", "Objects")
 
 
 class NumberRange(Output):
@@ -47,7 +49,7 @@ class HarvestObject(Output):
 @router.get("")
 def list_objects(
     store: TheStore,
-    caller: Caller,
+    caller: CurrentUser,
     pager: Paging,
     machine_id: Text | None = None,
     user_id: Annotated[Text | None, Query(description="An ObjectUserID.")] = None,
@@ -67,7 +69,7 @@ def list_objects(
 
 
 @router.get("/{object_id}")
-def get_object(store: TheStore, caller: Caller, object_id: Segment) -> HarvestObject:
+def get_object(store: TheStore, caller: CurrentUser, object_id: Segment) -> HarvestObject:
     for found in objects.list_objects(store, caller, objects.ObjectQuery(id=object_id)):
         return HarvestObject.model_validate(found)
     raise NotFound(f"There is no object {object_id}", code="unknown_object")

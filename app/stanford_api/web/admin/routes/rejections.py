@@ -2,22 +2,14 @@
 
 from datetime import datetime
 
-from fastapi import APIRouter
-
 from stanford_api.common.text import printable
 from stanford_api.reports import intake, refusals
-from stanford_api.web.admin.fields import (
-    Caller,
-    Input,
-    Output,
-    Segment,
-    Text,
-    TheServices,
-    TheStore,
-)
+from stanford_api.web.admin.fields import Input, Output, Segment, Text
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, State, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/rejections", tags=["Refused files"])
+router = admin_router("/rejections", "Refused files")
 
 
 class Rejection(Output):
@@ -60,7 +52,7 @@ class Receipt(Output):
 
 @router.get("")
 def list_rejections(
-    store: TheStore, caller: Caller, pager: Paging, machine_id: Text | None = None
+    store: TheStore, caller: CurrentUser, pager: Paging, machine_id: Text | None = None
 ) -> Page[Rejection]:
     """Newest first."""
     last = pager.last_key and (datetime.fromisoformat(pager.last_key[0]), pager.last_key[1])
@@ -71,27 +63,27 @@ def list_rejections(
 
 
 @router.get("/{rejection_id}")
-def get_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> Rejection:
+def get_rejection(store: TheStore, caller: CurrentUser, rejection_id: Segment) -> Rejection:
     return Rejection.model_validate(refusals.find_refused(store, caller, rejection_id))
 
 
 @router.delete("/{rejection_id}", status_code=204)
-def dismiss_rejection(store: TheStore, caller: Caller, rejection_id: Segment) -> None:
+def dismiss_rejection(store: TheStore, caller: CurrentUser, rejection_id: Segment) -> None:
     """Deletes the kept bytes too."""
     refusals.dismiss(store, caller, rejection_id)
 
 
 @router.post("/{rejection_id}/retry")
 async def retry_rejection(
-    services: TheServices, caller: Caller, rejection_id: Segment, wanted: Retry
+    state: State, caller: CurrentUser, rejection_id: Segment, wanted: Retry
 ) -> Receipt:
     """Takes the kept bytes in again. The entry leaves the list once `refused` is empty."""
 
     def retry() -> intake.Receipt:
-        rejection = refusals.find_refused(services.store, caller, rejection_id)
-        return intake.retry(services.store, rejection, rejection.origin(caller, wanted.machine_id))
+        rejection = refusals.find_refused(state.store, caller, rejection_id)
+        return intake.retry(state.store, rejection, rejection.origin(caller, wanted.machine_id))
 
-    receipt = await services.intake.run_for(caller.name, retry)
+    receipt = await state.intake.run_for(caller.name, retry)
     return Receipt(
         accepted=[AcceptedFile.model_validate(each) for each in receipt.accepted],
         refused=[

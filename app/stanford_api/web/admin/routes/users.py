@@ -2,25 +2,16 @@
 
 from datetime import datetime
 
-from fastapi import APIRouter
 from pydantic import Field
 
 from stanford_api.access import users
 from stanford_api.auth import identities
-from stanford_api.web.admin.fields import (
-    Caller,
-    Input,
-    Key,
-    Output,
-    Rotation,
-    Segment,
-    Text,
-    TheStore,
-    Time,
-)
+from stanford_api.web.admin.fields import Input, Key, Output, Rotation, Segment, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
+from stanford_api.web.dependencies import CurrentUser, TheStore
+from stanford_api.web.json_api import admin_router
 
-router = APIRouter(prefix="/users", tags=["Users"])
+router = admin_router("/users", "Users")
 
 
 class User(Output):
@@ -68,13 +59,13 @@ class NewIdentity(Input):
 
 
 @router.get("")
-def list_users(store: TheStore, caller: Caller, pager: Paging) -> Page[User]:
+def list_users(store: TheStore, caller: CurrentUser, pager: Paging) -> Page[User]:
     """By name. An owner sees themselves, their users, and whoever has a grant on their machines."""
     return pager.page_among(users.list_users(store, caller), lambda user: user.name, User)
 
 
 @router.post("", status_code=201)
-def add_user(store: TheStore, caller: Caller, new: NewUser) -> AddedUser:
+def add_user(store: TheStore, caller: CurrentUser, new: NewUser) -> AddedUser:
     """A new user has a key and no rights."""
     name, key = users.add_user(
         store,
@@ -88,19 +79,21 @@ def add_user(store: TheStore, caller: Caller, new: NewUser) -> AddedUser:
 
 
 @router.get("/{name}")
-def get_user(store: TheStore, caller: Caller, name: Segment) -> User:
+def get_user(store: TheStore, caller: CurrentUser, name: Segment) -> User:
     """Names ignore case."""
     return User.model_validate(users.describe_user(store, caller, name))
 
 
 @router.delete("/{name}", status_code=204)
-def remove_user(store: TheStore, caller: Caller, name: Segment) -> None:
+def remove_user(store: TheStore, caller: CurrentUser, name: Segment) -> None:
     """Their grants and secrets go too, as do the users that they made."""
     users.remove_user(store, caller, name)
 
 
 @router.post("/{name}/rotate")
-def rotate_user_key(store: TheStore, caller: Caller, name: Segment, wanted: UserRotation) -> Key:
+def rotate_user_key(
+    store: TheStore, caller: CurrentUser, name: Segment, wanted: UserRotation
+) -> Key:
     """Replaces all of the user's secrets."""
     lifetime = wanted.lifetime()
     key = users.rotate_user(store, caller, name, password=wanted.password, lifetime=lifetime)
@@ -109,7 +102,7 @@ def rotate_user_key(store: TheStore, caller: Caller, name: Segment, wanted: User
 
 @router.get("/{name}/identities")
 def list_identities(
-    store: TheStore, caller: Caller, name: Segment, pager: Paging
+    store: TheStore, caller: CurrentUser, name: Segment, pager: Paging
 ) -> Page[Identity]:
     """For admins only. By issuer and subject."""
     links = identities.list_identities(store, caller)
@@ -119,14 +112,14 @@ def list_identities(
 
 
 @router.post("/{name}/identities", status_code=204)
-def link_identity(store: TheStore, caller: Caller, name: Segment, new: NewIdentity) -> None:
+def link_identity(store: TheStore, caller: CurrentUser, name: Segment, new: NewIdentity) -> None:
     """For admins only. Whoever the issuer vouches for as this subject then acts as the user."""
     identities.link_identity(store, caller, name, new.issuer, new.subject)
 
 
 @router.delete("/{name}/identities", status_code=204)
 def unlink_identity(
-    store: TheStore, caller: Caller, name: Segment, issuer: Text, subject: Text
+    store: TheStore, caller: CurrentUser, name: Segment, issuer: Text, subject: Text
 ) -> None:
     """For admins only."""
     identities.unlink_identity(store, caller, name, issuer, subject)

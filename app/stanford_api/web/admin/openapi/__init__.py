@@ -1,1 +1,0 @@
-"""The OpenAPI documents, and the pages that show them."""
