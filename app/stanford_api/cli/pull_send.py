@@ -22,7 +22,7 @@ from stanford_api.messages.types import REPORT_TYPES
 if TYPE_CHECKING:
     from stanford_api.clients.stanford import StanfordClient
     from stanford_api.clients.stanford.connection import Auth
-    from stanford_api.clients.stanford.pulling import Outcome
+    from stanford_api.clients.stanford.pulling import PullResult
     from stanford_api.clients.stanford.sending import Instruction, Recipients
     from stanford_api.clients.stanford.totals import ObjectReport
 
@@ -75,7 +75,7 @@ def pull(
     )
     with _connect(url, auth, ca_file, allow_http, timeout) as client:
 
-        def pull_once(is_repeat: bool) -> "Outcome":
+        def pull_once(is_repeat: bool) -> "PullResult":
             outcome = pulling.pull(client, folder, selection, note)
             _show(outcome, as_json=as_json, is_repeat=is_repeat)
             return outcome
@@ -150,18 +150,18 @@ def _report_types(given: _Words) -> list[str]:
 
 
 def _repeat(pull_once: Callable[[bool], object], every: timedelta) -> None:
-    for turn in count():
+    for run in count():
         try:
-            pull_once(turn > 0)
+            pull_once(run > 0)
         except (StanfordError, OSError) as error:
             # A mistake shows at the start, while somebody is watching. Later, all may pass.
-            if turn == 0 and not isinstance(error, TryAgain):
+            if run == 0 and not isinstance(error, TryAgain):
                 raise
             note(f"Error: {error}")
         time.sleep(every.total_seconds())
 
 
-def _show(outcome: "Outcome", *, as_json: bool, is_repeat: bool) -> None:
+def _show(outcome: "PullResult", *, as_json: bool, is_repeat: bool) -> None:
     with_gaps = [each for each in outcome.objects if each.has_gaps]
     shown = [each for each in outcome.objects if each.is_updated or each.has_gaps]
     if as_json:

@@ -186,3 +186,43 @@ def test_the_client_imports_without_the_server():
         "print(sorted({'sqlalchemy', 'starlette', 'uvicorn'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def switch_off(office, *words, status=401):
+    """Answer `status` for every path that ends in one of these words."""
+    office.proxy.before = lambda request: request.command in words and Response(b"", status)
+
+
+def test_a_type_that_answers_401_is_named_and_the_others_are_fetched(office):
+    body = office.upload()
+    switch_off(office, "HPR", "V0.1")
+    assert "Passing over hpr" in office.pull().err
+    assert office.contents() == [body]
+    assert "Cannot list hpr" in office.pull("--type", "hpr", code=1).err
+
+
+@pytest.mark.parametrize("status", [401, 403, 404])
+def test_the_api_is_found_with_no_list_of_types_and_only_fpr(office, status):
+    body = office.upload("fpr", [(1, 2)])
+    office.proxy.before = lambda request: (
+        "/FPR" not in request.path and Response(b"", status if "v0.1" in request.path else 404)
+    )
+    office.pull()
+    assert office.contents() == [body]
+
+
+def test_a_wrong_key_under_basic_suggests_the_other_form_after_few_tries(office):
+    assert "--auth api-key" in office.pull(key="wrong", code=1).err
+    assert len(office.proxy.requests) == 9
+    assert "--auth" not in office.pull("--auth", "api-key", key="wrong", code=1).err
+
+
+@pytest.mark.parametrize("status", [400, 401, 403, 200])
+def test_the_misspelt_sync_path_is_tried_after_any_refusal_and_then_kept(office, status):
+    office.server.machine(office.machine).post("/synchronization").raise_for_status()
+    refusal = Response(b"<html>No</html>", status)
+    office.proxy.before = lambda request: "/synchronization" in request.path and refusal
+    with StanfordClient(office.proxy.url, office.key) as client:
+        assert client.synchronized_at(office.machine) == client.synchronized_at(office.machine)
+        assert client.synchronized_at(office.machine) is not None
+    assert sum("/synchronization" in each.path for each in office.proxy.requests) == 1

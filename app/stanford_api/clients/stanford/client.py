@@ -4,15 +4,16 @@ import tempfile
 import time
 from contextlib import closing
 from datetime import datetime
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote
 
 import httpx
 
-from stanford_api.clients.errors import GiveUp
+from stanford_api.clients.errors import ClientError, GiveUp
 from stanford_api.clients.http import (
+    AccessDenied,
     ServiceClient,
     UnexpectedReply,
     fetch,
@@ -20,7 +21,7 @@ from stanford_api.clients.http import (
     open_client,
     tls_context,
 )
-from stanford_api.clients.stanford import connection, replies
+from stanford_api.clients.stanford import connection, discovery, replies
 from stanford_api.clients.stanford.connection import Auth, Query, query_string, segment
 from stanford_api.clients.stanford.replies import Capabilities
 from stanford_api.common.dispositions import attachment, name_in
@@ -32,15 +33,17 @@ from stanford_api.messages.types import INSTRUCTION_TYPES, REPORT_TYPES, TYPES
 
 MAX_FILE_BYTES = 4 * 1024**3
 
-_EMPTY_WINDOW = "/HPR?StartDate=2000-01-01T00:00:00Z&EndDate=2000-01-01T00:00:01Z"
+# The standard's spelling, and that of a service in the field.
+_SYNC_WORDS = ("synchronization", "syncronization")
 _PAUSES_PER_CALL = 3
 _LONGEST_PAUSE_SECONDS = 60
 _ERROR_PIECES = 16
 
 
 class StanfordClient(ServiceClient):
-    """`url` is the API's root, under any prefix. It may also spell out the File API's path.
+    """Calls one server's File API.
 
+    `url` is the API's root, under any prefix. It may also spell out the File API's path.
     A call fails with TryAgain or GiveUp, and a bad argument with InvalidInput.
     """
 
@@ -60,6 +63,8 @@ class StanfordClient(ServiceClient):
         headers = connection.credentials(key, user, auth)
         self._root, self._spelling = connection.split_url(parsed)
         self._service = parsed.netloc.decode()
+        self._sync_words: tuple[str, ...] = _SYNC_WORDS
+        self._may_need_api_key = auth == "basic"
         if transport is None and parsed.scheme == "http":
             # Its own transport keeps a key in clear text away from the environment's proxy.
             transport = httpx.HTTPTransport(verify=tls_context())
@@ -73,12 +78,19 @@ class StanfordClient(ServiceClient):
         """The API's root."""
         return self._root
 
+    @property
+    def file_api_url(self) -> str:
+        """The root and the File API's path. The first use asks the server how it spells that."""
+        if self._spelling is None:
+            self._spelling = discovery.find_spelling(self._root, self._list)
+        return self._root + self._spelling
+
     def capabilities(self) -> Capabilities:
         return replies.read_capabilities(self._get(f"{self._root}/Capabilities"), self._service)
 
     def file_types(self) -> list[str]:
-        """In lower case, as every method takes them."""
-        return [entry.lower() for entry in self._list(self._tree())]
+        """Return the server's types in lower case, as every method takes them."""
+        return [entry.lower() for entry in self._list(self.file_api_url)]
 
     def file_ids(
         self,
@@ -89,7 +101,7 @@ class StanfordClient(ServiceClient):
         start: datetime | None = None,
         end: datetime | None = None,
     ) -> list[str]:
-        """`start` is included and `end` is not. Both are cut to whole seconds."""
+        """List reports. `start` is included and `end` is not; both are cut to whole seconds."""
         query: Query = {
             "BaseMachineManufacturerID": machine,
             "ObjectUserID": object_user_id,
@@ -97,43 +109,39 @@ class StanfordClient(ServiceClient):
             "EndDate": end,
         }
         path = _type_path(file_type, REPORT_TYPES) + query_string(query)
-        return self._list(self._tree() + path)
+        return self._list(self.file_api_url + path)
 
-    def download(self, file_type: str, file_id: str, target: IO[bytes]) -> str | None:
+    def download(
+        self, file_type: str, file_id: str, target: IO[bytes], *, max_bytes: int = MAX_FILE_BYTES
+    ) -> str | None:
         """Write a report to `target`, and return the server's name for it, which is no safe path.
 
         After a failure `target` may hold a part of the file.
         """
         path = _type_path(file_type, REPORT_TYPES) + segment(file_id)
-        url = self._tree() + path
+        url = self.file_api_url + path
         for pauses_left in reversed(range(_PAUSES_PER_CALL + 1)):
             with (
                 network_errors(self._service),
                 closing(self._http.send(self._request("GET", url), stream=True)) as response,
             ):
                 if response.is_success:
-                    self._save(response, target)
+                    self._save(response, target, max_bytes)
                     break
                 body = b"".join(islice(response.iter_bytes(), _ERROR_PIECES))
             if not (pauses_left and _paused_as_asked(response)):
-                replies.require_success(response, body, self._service)
+                self._require_success(response, body)
         headers = {name.lower(): value for name, value in response.headers.raw}
         return name_in(headers.get(b"content-disposition", b"").decode("latin-1"))
 
     def machines(self, file_type: str, *, business_id: str | None = None) -> list[str]:
-        """Those that this type may be sent to. Not every server knows `business_id` here."""
+        """List the machines that take this type. Not every server knows `business_id` here."""
         path = _type_path(file_type, INSTRUCTION_TYPES) + query_string({"BusinessID": business_id})
-        return self._list(self._tree() + path)
+        return self._list(self.file_api_url + path)
 
     def synchronized_at(self, machine: str) -> datetime | None:
-        """When the machine last had nothing left to exchange with the server."""
-        step = segment(machine)
-        try:
-            entries = self._list(f"{self._tree()}/status/synchronization{step}")
-        except GiveUp as error:
-            if error.code != "http_404":
-                raise
-            entries = self._list(f"{self._tree()}/status/syncronization{step}")
+        """Return when the machine last had nothing left to exchange with the server."""
+        entries = self._sync_status(segment(machine))
         try:
             return parse_instant(entries[0]) if entries else None
         except ValueError as error:
@@ -163,35 +171,40 @@ class StanfordClient(ServiceClient):
             # only in the other place would hand a price list to every machine.
             path += query_string({"BusinessID": business_id})
             headers["BusinessID"] = quote(business_id, safe="")
-        request = self._request("POST", self._tree() + path, headers, content)
+        request = self._request("POST", self.file_api_url + path, headers, content)
         response, body = fetch(self._http, request, self._service)
-        replies.require_success(response, body, self._service)
+        self._require_success(response, body)
         replies.require_acceptance(body, self._service)
 
-    def _tree(self) -> str:
-        if self._spelling is None:
-            self._spelling = self._find_spelling()
-        return self._root + self._spelling
-
-    def _find_spelling(self) -> str:
-        """A server that has no list of types is known by its list of hpr."""
-        failures: list[GiveUp | UnexpectedReply] = []
-        for probe, spelling in product(("", _EMPTY_WINDOW), connection.SPELLINGS):
+    def _sync_status(self, machine_step: str) -> list[str]:
+        """Ask in each spelling until one has answered, and from then on in that one alone."""
+        url = f"{self.file_api_url}/status"
+        failures = []
+        for word in self._sync_words:
             try:
-                self._list(self._root + spelling + probe)
-            except UnexpectedReply as error:
-                failures.append(error)
-            except GiveUp as error:
-                if not error.code.startswith("http_"):
+                entries = self._list(f"{url}/{word}{machine_step}")
+            except ClientError as error:
+                if not replies.is_not_offered(error):
                     raise
                 failures.append(error)
             else:
-                return spelling
-        telling = next((each for each in failures if each.code != "http_404"), failures[0])
-        message = f"Found no StanForD File API under {self._root}. {telling}"
-        if isinstance(telling, UnexpectedReply):
-            raise UnexpectedReply(message)
-        raise GiveUp(message, code="no_api")
+                self._sync_words = (word,)
+                return entries
+        raise failures[-1] if failures[0].code.startswith("http_") else failures[0]
+
+    def _require_success(self, response: httpx.Response, body: bytes) -> None:
+        """Raise unless the status is 2xx, with advice while Basic has never been accepted."""
+        try:
+            replies.require_success(response, body, self._service)
+        except AccessDenied as error:
+            if not self._may_need_api_key:
+                raise
+            raise AccessDenied(
+                f"{error.message.rstrip('.')}. If the key is right, the server may want it as "
+                "X-Api-Key: try --auth api-key."
+            ) from None
+        if not replies.is_web_page(body[:1000]):
+            self._may_need_api_key = False
 
     def _list(self, url: str) -> list[str]:
         return replies.read_entries(self._get(url), self._service)
@@ -201,7 +214,7 @@ class StanfordClient(ServiceClient):
             response, body = fetch(self._http, self._request("GET", url), self._service)
             if not (pauses_left and _paused_as_asked(response)):
                 break
-        replies.require_success(response, body, self._service)
+        self._require_success(response, body)
         return b"<Response/>" if response.status_code == 204 else body
 
     def _request(
@@ -214,17 +227,21 @@ class StanfordClient(ServiceClient):
         with network_errors(self._service):
             return self._http.build_request(method, url, headers=headers, content=body)
 
-    def _save(self, response: httpx.Response, target: IO[bytes]) -> None:
+    def _save(self, response: httpx.Response, target: IO[bytes], max_bytes: int) -> None:
         # httpx's own decoders take a stream that ends early for a whole one, and have no limit.
         encoding = response.headers.get("Content-Encoding", "")
         try:
             if response.is_stream_consumed:
                 target.write(response.content)
                 return
+            chunks = limited(response.iter_raw(), max_bytes)
+            if not encoding:
+                target.writelines(chunks)
+                return
             with tempfile.TemporaryFile() as raw:
-                raw.writelines(limited(response.iter_raw(), MAX_FILE_BYTES))
+                raw.writelines(chunks)
                 raw.seek(0)
-                target.writelines(decode_content(raw, encoding, max_bytes=MAX_FILE_BYTES))
+                target.writelines(decode_content(raw, encoding, max_bytes=max_bytes))
         except TooLarge as error:
             raise GiveUp(f"{error}.", code=error.code) from None
         except (*FILE_FAULTS, UnknownEncoding) as error:

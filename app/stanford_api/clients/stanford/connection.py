@@ -16,13 +16,11 @@ from stanford_api.errors import InvalidInput
 Auth = Literal["basic", "api-key", "bearer"]
 Query = Mapping[str, str | datetime | None]
 
-# The standard's headings, the standard's examples, and a service in the field.
-SPELLINGS = ("/File/v0.1", "/File_v0.1", "/File/V1.0")
-
 _SPELT_OUT = re.compile(r"/File[/_]v\d+(\.\d+)*$", re.IGNORECASE)
 
 
 def checked_url(text: str, *, allow_http: bool) -> httpx.URL:
+    """Parse a server's URL, and refuse one that would expose the key."""
     url = parse_url(text)
     if url.query or url.fragment:
         raise InvalidInput("The URL must end with the API's path.", code="invalid_url")
@@ -36,13 +34,14 @@ def checked_url(text: str, *, allow_http: bool) -> httpx.URL:
 
 
 def split_url(url: httpx.URL) -> tuple[str, str | None]:
-    """The API's root, and the spelling of the File API's path if the URL has it."""
+    """Return the API's root, and the spelling of the File API's path if the URL has it."""
     whole = str(url).rstrip("/?#")
     found = _SPELT_OUT.search(url.path.rstrip("/"))
     return (whole[: -len(found[0])], found[0]) if found else (whole, None)
 
 
 def credentials(key: str, user: str, auth: Auth) -> dict[bytes, bytes]:
+    """Return the header that carries the key."""
     if not key or not key.isprintable():
         raise InvalidInput("The key is empty, or holds a control character.", code="invalid_key")
     if auth == "basic":
@@ -57,7 +56,7 @@ def credentials(key: str, user: str, auth: Auth) -> dict[bytes, bytes]:
 
 
 def segment(word: str) -> str:
-    """Any id as one step of a path."""
+    """Return any id as one step of a path."""
     if not word.strip():
         raise InvalidInput("An id cannot be empty.")
     return "/" + (word.replace(".", "%2E") if word in (".", "..") else quote(word, safe=""))

@@ -17,7 +17,9 @@ from stanford_api.common import durable
 STATE_FOLDER = ".stanford"
 
 
-class Shelf:
+class DownloadFolder:
+    """The user's folder, and the files on their way into it."""
+
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self._folder = folder
         self._database = database
@@ -30,7 +32,7 @@ class Shelf:
         return self._incoming / "download"
 
     def stage(self, chunks: Iterable[bytes]) -> str:
-        """Returns the SHA-256, by which the other methods know the file."""
+        """Write a file durably, and return its SHA-256, by which the other methods know it."""
         digest, partial = hashlib.sha256(), self._incoming / "partial"
         with partial.open("wb") as file:
             for chunk in chunks:
@@ -38,8 +40,7 @@ class Shelf:
                 file.write(chunk)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(self._incoming / digest.hexdigest())
-        durable.sync_folder(self._incoming)
+        durable.rename(partial, self._incoming / digest.hexdigest())
         return digest.hexdigest()
 
     def staged_path(self, sha256: str) -> Path:
@@ -82,7 +83,7 @@ class Shelf:
         return self._folder / name
 
     def _free_name(self, name: str, sha256: str) -> str:
-        """No name is used twice, since the first file may have moved to where the next will go."""
+        """Return a name never used here: an earlier file may have moved to where this will go."""
         used = "SELECT 1 FROM files WHERE folded_name = ?"
         return next(
             each

@@ -17,7 +17,7 @@ class _EveryVersion(tuple[str, ...]):
 
 
 def read_report(path: Path, file_type: str) -> MessageFacts | None:
-    """None for a whole report whose facts cannot be read, such as one of several machines."""
+    """Return a report's facts, or None if it is whole but odd, as one of several machines is."""
     with path.open("rb") as file:
         try:
             return read_message(read_pieces(file), types=[file_type], versions=_EveryVersion())

@@ -58,7 +58,7 @@ class Ledger:
         )
 
     def wanted(self) -> list[Wanted]:
-        """Those that failed most come last, so that they cannot hold up the rest."""
+        """Return the unfetched. Those that failed most come last, and hold up no others."""
         rows = self.database.execute(
             "SELECT type, id, is_gone FROM listed WHERE server = ? AND NOT is_fetched "
             "ORDER BY attempts, rowid",
@@ -80,10 +80,10 @@ class Ledger:
 
 @contextmanager
 def open_ledger(state: Path, server: str, on_wait: Callable[[], None]) -> Iterator[Ledger]:
-    """One pull at a time has it."""
+    """Open a folder's ledger, waiting for any other pull that has it."""
     path = state / "ledger.db"
     try:
-        with _turn(state / "lock", on_wait), closing(sqlite3.connect(path)) as database:
+        with _exclusive(state / "lock", on_wait), closing(sqlite3.connect(path)) as database:
             _prepare(database, path)
             yield Ledger(database, server)
     except sqlite3.DatabaseError as error:
@@ -93,7 +93,7 @@ def open_ledger(state: Path, server: str, on_wait: Callable[[], None]) -> Iterat
 
 
 @contextmanager
-def _turn(lock: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+def _exclusive(lock: Path, on_wait: Callable[[], None]) -> Iterator[None]:
     busy = Conflict("Another pull is still using this folder", code="folder_in_use")
     if is_locked(lock):
         on_wait()

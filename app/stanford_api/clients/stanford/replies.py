@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import httpx
 from lxml import etree
 
-from stanford_api.clients.errors import GiveUp
-from stanford_api.clients.http import UnexpectedReply, raise_for_status
+from stanford_api.clients.errors import ClientError, GiveUp
+from stanford_api.clients.http import AccessDenied, UnexpectedReply, raise_for_status
 from stanford_api.errors import FILE_FAULTS
 from stanford_api.messages.xml.decoding import PARSER_OPTIONS, as_utf8
 
@@ -45,7 +45,13 @@ def read_capabilities(body: bytes, service: str) -> Capabilities:
     )
 
 
+def is_not_offered(error: ClientError) -> bool:
+    """Whether the server answered as servers do for a path that they lack or have switched off."""
+    return isinstance(error, AccessDenied | UnexpectedReply) or error.code.startswith("http_")
+
+
 def require_success(response: httpx.Response, body: bytes, service: str) -> None:
+    """Raise TryAgain or GiveUp, in the server's own words, unless the status is 2xx."""
     if response.is_success:
         return
     detail = _error_in(body)
@@ -59,11 +65,16 @@ def require_success(response: httpx.Response, body: bytes, service: str) -> None
 
 
 def require_acceptance(body: bytes, service: str) -> None:
-    """A gateway's page, or an error document, can come with status 200."""
-    if detail := _error_in(body):
+    """Raise for a gateway's page or an error document, which can come with status 200."""
+    detail = _error_in(body)
+    if detail:
         raise GiveUp(f"{service} answered with an error: {detail}", code="refused")
-    if b"<html" in body.lower() or b"<!doctype html" in body.lower():
+    if is_web_page(body):
         raise UnexpectedReply(f"{service} answered with a web page.")
+
+
+def is_web_page(body: bytes) -> bool:
+    return b"<html" in body.lower() or b"<!doctype html" in body.lower()
 
 
 def _error_in(body: bytes) -> str:
@@ -96,7 +107,8 @@ def _name(element: "_Element") -> str:
 
 def _texts(root: "_Element", name: str) -> Iterator[str]:
     for element in root.iter(etree.Element):
-        if _name(element) == name.lower() and (text := _unquoted(element.text or "")):
+        text = _unquoted(element.text or "")
+        if text and _name(element) == name.lower():
             yield text
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from stanford_api.clients.errors import GiveUp
-from stanford_api.clients.http import UnexpectedReply
+from stanford_api.clients.errors import ClientError
 from stanford_api.clients.stanford.client import StanfordClient
+from stanford_api.clients.stanford.listing import offered_types
+from stanford_api.clients.stanford.replies import is_not_offered
 from stanford_api.errors import FILE_FAULTS, InvalidInput
 from stanford_api.messages.archives.unpack import unpack
 from stanford_api.messages.instructions import check_instruction
@@ -42,7 +43,7 @@ class Instruction:
 def checked(
     client: StanfordClient, paths: Sequence[Path], recipients: Recipients
 ) -> Iterator[list[Instruction]]:
-    """Raises InvalidInput, with an entry for each fault, unless all can be sent."""
+    """Lend out the checked instructions, or raise InvalidInput with an entry for each fault."""
     versions = _accepted_versions(client)
     instructions, faults = [], []
     with tempfile.TemporaryDirectory(prefix="stanford-send-") as scratch:
@@ -81,6 +82,9 @@ def _accepted_versions(client: StanfordClient) -> Collection[str]:
 def _out_of_reach(client: StanfordClient, file_type: str, to: Recipients) -> list[str]:
     reachable = _if_offered(lambda: client.machines(file_type, business_id=to.business_id))
     if reachable is None:
+        taken = [code for code in offered_types(client) if code in INSTRUCTION_TYPES]
+        if taken and file_type not in taken:
+            return [f"The server takes no {file_type}, only {', '.join(taken)}"]
         return []
     if not reachable and not to.machines:
         whose = f" of organisation {to.business_id}" if to.business_id else ""
@@ -93,12 +97,10 @@ def _out_of_reach(client: StanfordClient, file_type: str, to: Recipients) -> lis
 
 
 def _if_offered(call: Callable[[], _Answer]) -> _Answer | None:
-    """A server that lacks one of these calls still judges each file when it is posted."""
+    """Make a call that the server may lack. It still judges each file when that is posted."""
     try:
         return call()
-    except UnexpectedReply:
-        return None
-    except GiveUp as error:
-        if error.code.startswith("http_"):
+    except ClientError as error:
+        if is_not_offered(error):
             return None
         raise
