@@ -1,6 +1,7 @@
 """The application: its middleware, routers, error handlers and background jobs."""
 
 import asyncio
+import importlib.util
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -16,7 +17,6 @@ from stanford_api.web import metrics, openapi, probes
 from stanford_api.web.admin.router import router as admin_router
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.browsers import CrossOriginMiddleware
-from stanford_api.web.console.app import create_app as create_console
 from stanford_api.web.error_handlers import ERROR_HANDLERS
 from stanford_api.web.paths import CanonicalPathMiddleware
 from stanford_api.web.request_log import RequestLogMiddleware
@@ -56,7 +56,13 @@ def create_app(store: Store) -> FastAPI:
     app.include_router(machine_routes.router)
     app.include_router(probes.router)
     app.include_router(metrics.router)
-    app.add_route("/console{page:path}", _OldConsole(create_console(state)))  # type: ignore[arg-type]
+    if importlib.util.find_spec("stanford_api.web.console.router"):
+        app.include_router(importlib.import_module("stanford_api.web.console.router").router)
+    elif hasattr(console := importlib.import_module("stanford_api.web.console"), "router"):
+        app.include_router(console.router)
+    else:
+        old = importlib.import_module("stanford_api.web.console.app").create_app(state)
+        app.add_route("/console{page:path}", _OldConsole(old))  # type: ignore[arg-type]
     app.include_router(admin_router)
     app.include_router(openapi.router)
     return app
