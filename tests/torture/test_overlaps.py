@@ -8,10 +8,10 @@ from unittest import mock
 import pytest
 from sqlalchemy.engine.default import DefaultDialect
 
+from stanford_api.cab import uplink
 from stanford_api.errors import Unavailable
 from stanford_api.messages.generator import generate
 from stanford_api.storage.blobs import FolderBlobs
-from stanford_api.web.api import machine_routes
 from stanford_api.web.uploads import Uploads
 from tests.support.installation import entries
 from tests.support.processes import wait_until
@@ -108,7 +108,7 @@ def test_an_upload_that_stalls_in_storage_leaves_its_finished_retry_alone(site, 
 def test_one_senders_slow_uploads_do_not_hold_up_another_machine(install):
     site = install().start()
     received, resumed = [], threading.Event()
-    copy, take_in = Uploads._copy, machine_routes.take_in
+    copy, take_in = Uploads._copy, uplink.take_in
 
     async def counted(*arguments):
         await copy(*arguments)
@@ -120,7 +120,7 @@ def test_one_senders_slow_uploads_do_not_hold_up_another_machine(install):
 
     with (
         mock.patch.object(Uploads, "_copy", counted),
-        mock.patch.object(machine_routes, "take_in", slow_for_one),
+        mock.patch.object(uplink, "take_in", slow_for_one),
         ExitStack() as stack,
     ):
         stack.callback(resumed.set)

@@ -8,6 +8,8 @@ from sqlalchemy import bindparam, update
 
 from stanford_api.audit import trail
 from stanford_api.common.times import now
+from stanford_api.errors import FILE_FAULTS, StanfordError
+from stanford_api.storage.contents import StoredFile
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines
 
@@ -38,6 +40,16 @@ class Activity:
                 self._events.append(event)
                 return
         log.error("The audit trail cannot be written", extra={"fields": vars(event)})
+
+    def note_download(self, user_name: str, file: StoredFile, address: str) -> None:
+        self.note(trail.Event("download", user_name, file.machine_id, file.id, f"from {address}"))
+
+    def note_refusal(
+        self, actor: str, machine_id: str | None, error: StanfordError, where: str
+    ) -> None:
+        """Note a file that was refused for what it is. Cut uploads are routine on a poor link."""
+        if isinstance(error, FILE_FAULTS) and error.code != "hung_up":
+            self.note(trail.Event("refuse", actor, machine_id, None, f"{error.code} at {where}"))
 
     def note_contact(self, machine_id: str) -> None:
         with self._lock:

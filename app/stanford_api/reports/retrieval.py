@@ -62,10 +62,10 @@ class Filter:
     end: datetime | None = None
 
 
-def open_report(store: Store, user: User, file_id: str) -> StoredFile:
+def open_report(store: Store, user: User, file_id: str, file_type: str | None = None) -> StoredFile:
     """Return a report that the user may fetch. A hidden one looks like one that is not there."""
     row = store.database.look_up(_VISIBLE_FILE, file_id=file_id, user_id=user.id)
-    if row is None:
+    if row is None or (file_type is not None and not file_id.endswith(f".{file_type}")):
         raise NotFound(f"There is no file {file_id}", code="unknown_file")
     return StoredFile(row[0], row[1], row[2], content_of(row))
 
