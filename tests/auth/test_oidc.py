@@ -148,6 +148,15 @@ def test_access_tokens_in_the_shapes_of_common_providers_get_in(site, first, med
     assert status(site, first.token(header={"typ": media_type}, **claims)) == 200
 
 
+def test_the_challenge_names_bearer_only_to_one_who_sent_a_token(site, first):
+    basic = 'Basic realm="StanForD"'
+
+    assert site.client().get("/File/v0.1").headers["www-authenticate"] == basic
+    for token in (first.token(exp=1), "no-such-key"):
+        challenge = ask(site, token).headers["www-authenticate"]
+        assert challenge == f'{basic}, Bearer realm="StanForD", error="invalid_token"'
+
+
 def test_small_clock_differences_and_a_providers_own_headers_are_tolerated(site, first):
     moment = int(time.time())
 

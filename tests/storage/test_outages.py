@@ -1,5 +1,6 @@
 from contextlib import contextmanager
 
+import psycopg
 import pytest
 
 from stanford_api.messages.generator import generate
@@ -67,6 +68,23 @@ def test_a_frozen_database_is_503_though_its_connections_stay_open(site, postgre
     with outage(postgres.freeze, postgres.thaw):
         assert_unavailable(site.api().get("/FPR"), "The database")
         assert site.client().get("/healthz").status_code == 200
+
+    assert_recovers(site)
+
+
+def test_a_read_only_database_is_not_ready_until_it_takes_writes_again(site):
+    url = site.settings["database_url"]
+    name = url.rpartition("/")[2]
+    with psycopg.connect(url, autocommit=True) as administrator:
+        alter = f"ALTER DATABASE {name} SET default_transaction_read_only ="
+        site.stop()
+        administrator.execute(f"{alter} on")
+        site.start()
+
+        upload = site.machine("H1").post("/files", content=small_report(2))
+        assert_unavailable(upload, "The database is read-only")
+        assert_unavailable(site.client().get("/readyz"), "The database is read-only")
+        administrator.execute(f"{alter} off")
 
     assert_recovers(site)
 

@@ -132,9 +132,6 @@ class SignIn:
                 return found.answers_to(claim.user_id) and not found.has_expired()
         return False
 
-    def machine(self, headers: Mapping[str, str], address: str) -> str:
-        return str(self.machine_key(headers, address).machine_id)
-
     def machine_key(self, headers: Mapping[str, str], address: str) -> Credential:
         """Return the machine's key that the request carries, and note the contact."""
         for authenticator in self._for_machines:
