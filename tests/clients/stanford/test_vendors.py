@@ -140,7 +140,7 @@ def test_plain_http_beyond_loopback_needs_consent():
 
 
 def test_a_redirect_is_not_followed(office):
-    office.proxy.answer("", status=307, headers={"Location": "/elsewhere"}, times=9)
+    office.proxy.answer("", status=307, headers={"Location": "/elsewhere"}, times=99)
     assert "/elsewhere" in office.pull(code=1).err
     assert not office.proxy.calls("ELSEWHERE")
 
@@ -203,7 +203,7 @@ def test_a_type_that_answers_401_is_named_and_the_others_are_fetched(office):
 
 @pytest.mark.parametrize("status", [401, 403, 404])
 def test_the_api_is_found_with_no_list_of_types_and_only_fpr(office, status):
-    body = office.upload("fpr", [(1, 2)])
+    body = office.upload("fpr", [1, 2])
     office.proxy.before = lambda request: (
         "/FPR" not in request.path and Response(b"", status if "v0.1" in request.path else 404)
     )

@@ -57,6 +57,7 @@ class FailureStreak:
 
 def offered_types(client: StanfordClient) -> list[str]:
     """Return the server's list of types, which is empty if it has none."""
+    _require_api(client)
     try:
         return client.file_types()
     except ClientError as error:
@@ -83,6 +84,7 @@ def list_reports(
     end: datetime | None = None,
 ) -> Listing:
     """List each type. Raises if the server is out of reach, or takes the key for no type."""
+    _require_api(client)
     listing = Listing()
     for code in choice.types:
         try:
@@ -101,6 +103,11 @@ def list_reports(
         if listing.ids and not choice.is_required and failure.code in _SWITCHED_OFF:
             listing.passed_over[code] = listing.failed.pop(code)
     return listing
+
+
+def _require_api(client: StanfordClient) -> str:
+    """Find the File API first, so that a failure to do so is not taken for one type's."""
+    return client.file_api_url
 
 
 def describe_failures(failed: dict[str, ClientError], prefix: str = "") -> list[str]:

@@ -2,12 +2,13 @@
 
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from stanford_api.clients.errors import ClientError
+from stanford_api.clients.http import AccessDenied
 from stanford_api.clients.stanford.client import StanfordClient
 from stanford_api.clients.stanford.listing import offered_types
 from stanford_api.clients.stanford.replies import is_not_offered
@@ -75,7 +76,9 @@ def _check(path: Path, copy: Path, versions: Collection[str], to: Recipients) ->
 
 
 def _accepted_versions(client: StanfordClient) -> Collection[str]:
-    capabilities = _if_offered(client.capabilities)
+    capabilities = None
+    with suppress(AccessDenied):
+        capabilities = _if_offered(client.capabilities)
     return (capabilities and capabilities.file_versions) or DEFAULT_VERSIONS
 
 
@@ -101,6 +104,6 @@ def _if_offered(call: Callable[[], _Answer]) -> _Answer | None:
     try:
         return call()
     except ClientError as error:
-        if is_not_offered(error):
+        if is_not_offered(error) and not isinstance(error, AccessDenied):
             return None
         raise
