@@ -88,7 +88,7 @@ def _add_records() -> None:
         _required(SERIAL, "id"),
         _required(TEXT, "machine_id type"),
         _optional(TEXT, "object_id user_id name contract_number business_id"),
-        _required(WHOLE, "created_at received_at changed"),
+        _required(WHOLE, "received_at changed"),
     )
     _index("objects", "machine_id")
     _index("objects", "object_id")

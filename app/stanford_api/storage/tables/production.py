@@ -124,7 +124,6 @@ objects = Table(
     Column("name", Text),
     Column("contract_number", Text),
     Column("business_id", Text),
-    Column("created_at", Instant, nullable=False),
     Column("received_at", Instant, nullable=False),
     Column("changed", BigInteger, nullable=False),
 )

@@ -1,0 +1,1 @@
+"""Production figures: the stems, logs, loads and work time in the reports, each counted once."""

@@ -1,0 +1,107 @@
+"""What the console shows beside the totals: the objects, the stops and the map."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from sqlalchemy import BigInteger, Row, Table, cast, func, select
+
+from stanford_api.access.actors import User
+from stanford_api.production.selection import (
+    EVERYTHING,
+    Names,
+    Selection,
+    visible_objects,
+    visible_rows,
+)
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.production import loads, objects, stems, stops, work_days
+
+
+@dataclass(frozen=True)
+class WorkedObject:
+    id: str | None
+    """None for work that names no object."""
+    machine_id: str
+    object_user_id: str | None
+    name: str | None
+    contract_number: str | None
+    business_id: str | None
+    types: tuple[str, ...]
+    first_day: date
+    last_day: date
+
+
+@dataclass(frozen=True)
+class Stops:
+    category: str
+    cause: str | None
+    count: int
+    seconds: int
+
+
+def list_objects(store: Store, user: User, selection: Selection = EVERYTHING) -> list[WorkedObject]:
+    """List the objects that have figures for the user, those worked on last first.
+
+    An object whose files name different organisations is listed once for each.
+    """
+    parts: dict[tuple[str | None, ...], list[Row[*tuple[Any, ...]]]] = {}
+    with store.database.snapshot() as connection:
+        for table in (stems, loads, work_days):
+            first, last = (_edge_day(table, selection, each) for each in (func.min, func.max))
+            worked = visible_objects(user, selection).where(first.is_not(None))
+            for row in connection.execute(worked.add_columns(first.label("a"), last.label("z"))):
+                parts.setdefault((row.machine_id, row.object_id, row.business_id), []).append(row)
+    return sorted(map(_joined, parts.values()), key=lambda each: each.last_day, reverse=True)
+
+
+def stops_by_cause(store: Store, user: User, selection: Selection = EVERYTHING) -> list[Stops]:
+    """Add up the down time, longest first. A stop goes by the day on which its spell began."""
+    seconds = cast(func.sum(stops.c.seconds), BigInteger)
+    statement = (
+        select(stops.c.category, stops.c.cause, func.count(), seconds)
+        .where(*visible_rows(user, selection, stops))
+        .group_by(stops.c.category, stops.c.cause)
+        .order_by(seconds.desc(), stops.c.category, stops.c.cause)
+    )
+    with store.database.read() as connection:
+        return [Stops(*row) for row in connection.execute(statement)]
+
+
+def stem_positions(
+    store: Store, user: User, selection: Selection = EVERYTHING
+) -> list[tuple[str | None, float, float]]:
+    """Return the species, latitude and longitude of each stem that has a position."""
+    statement = select(stems.c.species, stems.c.latitude, stems.c.longitude).where(
+        *visible_rows(user, selection, stems), stems.c.latitude.is_not(None)
+    )
+    names = Names()
+    with store.database.snapshot() as connection:
+        rows = connection.execute(statement).all()
+        names.look_up(connection, (row[0] for row in rows))
+    return [(names[species][1] or names[species][0], north, east) for species, north, east in rows]
+
+
+def _edge_day(table: Table, selection: Selection, edge: Any) -> Any:
+    own = table.c.object == objects.c.id
+    return select(edge(table.c.day)).where(own, *selection.of_days(table)).scalar_subquery()
+
+
+def _joined(parts: list[Row[*tuple[Any, ...]]]) -> WorkedObject:
+    """Describe an object as the files of its latest work do."""
+    parts.sort(key=lambda part: (part.z, part.id), reverse=True)
+
+    def latest(field: str) -> str | None:
+        return next(filter(None, (getattr(part, field) for part in parts)), None)
+
+    return WorkedObject(
+        id=parts[0].object_id,
+        machine_id=parts[0].machine_id,
+        object_user_id=latest("object_user_id"),
+        name=latest("object_name"),
+        contract_number=latest("contract_number"),
+        business_id=parts[0].business_id,
+        types=tuple(sorted({part.type for part in parts})),
+        first_day=date.fromisoformat(min(part.a for part in parts)),
+        last_day=date.fromisoformat(parts[0].z),
+    )

@@ -1,0 +1,1 @@
+"""Reads the figures out of one report. It knows no database and no other file."""
