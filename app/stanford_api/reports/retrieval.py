@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from functools import cache
 
 from sqlalchemy import (
+    BigInteger,
     ColumnElement,
     CompoundSelect,
     Connection,
@@ -27,7 +28,7 @@ from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_o
 from stanford_api.storage.lookup import Lookup
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import grants, machines
-from stanford_api.storage.tables.base import Serial
+from stanford_api.storage.tables.base import Serial, microseconds
 from stanford_api.storage.tables.reports import file_objects, files, shares
 from stanford_api.storage.tables.system import contents
 
@@ -40,9 +41,20 @@ _MACHINE_IS_VISIBLE = select(
 )
 _granted, _owned = grants.c.user_id == _USER, machines.c.owner_id == _USER
 _reached = union(select(grants.c.machine_id).where(_granted), select(machines.c.id).where(_owned))
+_organisations = union(
+    select(grants.c.business_id).where(_granted), select(literal(ANY)).where(exists().where(_owned))
+)
+_NEWS = Lookup(
+    select(
+        exists().where(
+            shares.c.business_id.in_(_organisations),
+            shares.c.type == bindparam("type"),
+            shares.c.shared_at >= bindparam("start", type_=BigInteger),
+        )
+    )
+)
 _REACH: CompoundSelect[str, str] = union_all(
-    select(literal_column("'organisations'"), grants.c.business_id).where(_granted).distinct(),
-    select(literal_column("'organisations'"), literal(ANY)).where(exists().where(_owned)),
+    select(literal_column("'organisations'"), _organisations.subquery()),
     select(literal_column("'machines'"), _reached.limit(_FEW_MACHINES + 1).subquery()),
 )
 
@@ -81,10 +93,23 @@ def list_ids(store: Store, user: User, file_type: str, wanted: Filter) -> list[s
             raise unknown_machine(wanted.machine_id)
         if is_remote:
             reception.seal(store, connection, wanted.end)
+            if not _has_news(store, connection, user, file_type, wanted.start):
+                return []
         values |= _where_to_look(connection, user, wanted.machine_id)
         statement = _listing(is_remote, "machines" in values, wanted.object_user_id is not None)
         # Two of a user's organisations can get a file at the same moment.
         return list(dict.fromkeys(connection.scalars(statement, values)))
+
+
+def _has_news(
+    store: Store, connection: Connection, user: User, file_type: str, start: datetime
+) -> bool:
+    """Whether any organisation of the user's has had such a file since `start`.
+
+    Most polls find nothing, and this finds that out at a fraction of the listing's cost.
+    """
+    values = {"user_id": user.id, "type": file_type, "start": microseconds(start)}
+    return user.is_admin or bool(_NEWS.scalar(connection, **values))
 
 
 @cache

@@ -7,6 +7,7 @@ It waits only for a transaction that is storing or sharing a report.
 import logging
 import os
 import struct
+import threading
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -18,6 +19,7 @@ from stanford_api.common.locks import ReusableLock
 from stanford_api.common.times import EPOCH, now
 from stanford_api.errors import Unavailable
 from stanford_api.storage.database import Database
+from stanford_api.storage.tables.base import microseconds
 from stanford_api.storage.tables.system import installation
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 _MICROSECOND = timedelta(microseconds=1)
 _SYNC_EVERY = timedelta(seconds=1)
 _WAIT_SECONDS = 30
+_SHARING_SECONDS = 0.1
 _FORMAT = struct.Struct(">q")
 
 _LOCK_ROW = select(installation.c.sealed_at).with_for_update()
@@ -61,8 +64,21 @@ def open_seal(database: Database) -> Seal:
 class RowSeal:
     """The seal on PostgreSQL: the installation's row. Holding it is that row's lock."""
 
+    def __init__(self) -> None:
+        self._advancing = threading.Lock()
+        self._advanced_to = EPOCH
+
     def advance(self, connection: Connection, moment: datetime) -> None:
-        connection.execute(_ADVANCE_ROW, {"moment": moment})
+        # Pollers that wait here together are all served by the next one's statement.
+        is_first = self._advancing.acquire(timeout=_SHARING_SECONDS)
+        try:
+            if not moment <= self._advanced_to <= now():
+                target = max(moment, now())
+                connection.execute(_ADVANCE_ROW, {"moment": target})
+                self._advanced_to = target
+        finally:
+            if is_first:
+                self._advancing.release()
 
     def held(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -85,6 +101,7 @@ class FileSeal(RowSeal):
     """
 
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self._path = path
         self._lock = ReusableLock(path.with_name(f"{path.name}.lock"), _WAIT_SECONDS)
         self._polled_to: datetime | None = None
@@ -128,7 +145,7 @@ class FileSeal(RowSeal):
         self._polled_to = moment
         try:
             with open(self._path, "r+b", buffering=0, opener=_creating) as file:
-                file.write(_FORMAT.pack((moment - EPOCH) // _MICROSECOND))
+                file.write(_FORMAT.pack(microseconds(moment)))
                 if abs(moment - self._synced_to) > _SYNC_EVERY:
                     os.fsync(file.fileno())
                     self._synced_to = moment
