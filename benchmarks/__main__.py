@@ -12,6 +12,7 @@ NAMES = (
     "broadcast",
     "startup",
     "sync",
+    "production",
     "cabs",
     "console",
 )

@@ -42,6 +42,8 @@ class Model:
     grants: set = field(default_factory=set)
     rules: dict = field(default_factory=dict)
     files: dict = field(default_factory=dict)
+    expired: list = field(default_factory=list)
+    """Files that are gone, and whose figures stay."""
     files_so_far: int = 0
 
     def add_file(self, file_id, machine, kind, objects):
@@ -109,3 +111,16 @@ class Model:
             if self.covers(user, file, organisations):
                 seen.add(file_id)
         return seen
+
+    def figures(self, user):
+        """How many stems and loads the user sees. Each object has one, and goes by itself."""
+        seen = [
+            file.kind
+            for file in (*self.files.values(), *self.expired)
+            for each in file.objects
+            if self.covers(user, file, [self.organisation_of(file, *each)], figures=True)
+        ]
+        return [seen.count(kind) for kind in KINDS]
+
+    def has_history(self, machine):
+        return any(file.machine == machine for file in (*self.files.values(), *self.expired))

@@ -16,6 +16,9 @@ from stanford_api.forwarding.upkeep import drain_outbox
 from stanford_api.maintenance import corrections
 from stanford_api.maintenance.verify import verify_store
 from stanford_api.messages.generator import Site, generate
+from stanford_api.production.reading import read_pending
+from stanford_api.production.selection import Selection
+from stanford_api.production.summary import summarise
 from stanford_api.reports import assignments
 from stanford_api.reports.expiry import expire_reports
 from tests.access.reference_model import KINDS, Grant, Model, Rule
@@ -47,7 +50,7 @@ class History:
 
     def __init__(self, site, store, chance):
         self.site, self.store, self.chance = site, store, chance
-        self.model, self.keys, self.last_owners, self.had_files = Model(), {}, {}, set()
+        self.model, self.keys, self.last_owners = Model(), {}, {}
 
     def pick(self, things):
         return self.chance.choice(sorted(things, key=str))
@@ -69,7 +72,9 @@ class History:
 
     def add_machine(self):
         machine, owner = self.pick(MACHINES), self.pick(self.model.makers.keys() & set(OWNERS))
-        is_anothers = self.last_owners.get(machine, owner) != owner and machine in self.had_files
+        is_anothers = self.last_owners.get(machine, owner) != owner and self.model.has_history(
+            machine
+        )
         if machine in self.model.owners or is_anothers:
             with pytest.raises(Conflict, match="already a machine"):
                 machines.add_machine(self.store, OPERATOR, machine, owner=owner)
@@ -96,7 +101,7 @@ class History:
 
     def grant(self):
         user, machine = self.pick(self.model.makers), self.pick([*self.model.owners] * 4 + ["*"])
-        scope = user, machine, self.pick([*ORGANISATIONS * 2, "*"]), self.pick([*KINDS, "*", "*"])
+        scope = user, machine, self.pick([*ORGANISATIONS, "*"]), self.pick([*KINDS, "*", "*"])
         given = Grant(*scope, self.chance.random() < 0.8, self.chance.random() < 0.2)
         until = None if given.in_force else now() - timedelta(days=1)
         wanted = grants.Grant(*scope[:3], [given.kind], None, until, given.figures_only)
@@ -138,36 +143,27 @@ class History:
             for n, each in enumerate(objects)
         ]
         report = generate(kind, machine=None, machine_key=f"key-{number}", sites=sites)
-        self.note_file(self.site.upload(machine, report), machine, kind, objects)
-
-    def note_file(self, file_id, machine, kind, objects):
-        self.model.add_file(file_id, machine, kind, objects)
-        self.had_files.add(machine)
+        self.model.add_file(self.site.upload(machine, report), machine, kind, objects)
 
     def move(self):
         file_id = self.pick(self.model.files)
         machine = self.pick(self.model.owners.keys() - {self.model.files[file_id].machine})
         new_id = corrections.move_file(self.store, OPERATOR, file_id, machine).file_id
-        file = self.forget(file_id)
-        self.note_file(new_id, machine, file.kind, file.objects)
+        file = self.model.files.pop(file_id)
+        self.model.add_file(new_id, machine, file.kind, file.objects)
 
     def delete(self):
         file_id = self.pick(self.model.files)
         corrections.delete_file(self.store, OPERATOR, file_id)
-        self.forget(file_id)
+        self.model.files.pop(file_id)
 
     def expire(self):
         """Everything at once, since a file that was assigned late is kept longer."""
         self.pick(list(self.model.files)[4:])
         drain_outbox(self.store, threading.Event())
         expire_reports(self.store, now() + timedelta(seconds=1), [], threading.Event())
+        self.model.expired += self.model.files.values()
         self.model.files.clear()
-        self.had_files.clear()
-
-    def forget(self, file_id):
-        file = self.model.files.pop(file_id)
-        self.had_files = {each.machine for each in self.model.files.values()}
-        return file
 
     def step(self):
         """Take a step that applies, and return its name."""
@@ -182,17 +178,27 @@ class History:
         api = self.site.api(self.keys[user])
         return {each for kind in KINDS for each in entries(api.get(f"/{kind}"))}
 
+    def figures(self, user):
+        with self.store.database.read() as connection:
+            caller = users.find_user(connection, user, true())
+        totals = summarise(self.store, caller, (), Selection())
+        return [sum(each[name] or 0 for each in totals) for name in ("stems", "loads")]
+
 
 @pytest.mark.parametrize("number", range(HISTORIES))
-def test_after_every_step_each_user_sees_what_the_model_says(server, number):
+def test_after_every_step_each_user_sees_what_the_model_says(install, stack, number):
+    # The figures are read here, between the steps, and not by the server.
+    server = install(**stack(), production=False).start()
     steps, files_seen_by_grant = [], 0
     with server.open_store() as store:
         history = History(server, store, random.Random(f"{SEED} {number}"))
         for _ in range(STEPS):
             steps.append(history.step())
+            read_pending(store)
             for user in history.model.makers:
                 expected = history.model.listing(user)
                 assert history.listing(user) == expected, (user, steps)
+                assert history.figures(user) == history.model.figures(user), (user, steps)
                 files_seen_by_grant += len(expected) * (user not in OWNERS)
             assert verify_store(store, lambda *_: None).damage == [], steps
 

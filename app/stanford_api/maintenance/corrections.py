@@ -11,6 +11,7 @@ from stanford_api.errors import Conflict, NotFound
 from stanford_api.forwarding import corrections as forwarding
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.reader import read_message
+from stanford_api.production import forgetting as production
 from stanford_api.reports.intake import take_in
 from stanford_api.reports.object_totals import count_out
 from stanford_api.reports.origin import Origin
@@ -76,6 +77,7 @@ def _remove(
             connection.scalars(select(objects.c.machine_key).where(objects.c.id.in_(of_file)))
         )
         sent = forwarding.forget_file(connection, file.number)
+        production.forget_file(connection, file.number)
         count_out(connection, file.number)
         connection.execute(delete(files).filter_by(number=file.number))
         _forget_keys(connection, file.machine_id, keys)

@@ -11,6 +11,8 @@ from stanford_api.common.times import now
 from stanford_api.forwarding import jobs as forwarding
 from stanford_api.inbox.drafts import expire_drafts
 from stanford_api.inbox.tracking import expire_instructions
+from stanford_api.production import queue as production
+from stanford_api.production.forgetting import expire_figures
 from stanford_api.reports.expiry import expire_reports
 from stanford_api.reports.refusals import expire_refused
 from stanford_api.storage.periodic import claim_periodic
@@ -22,7 +24,9 @@ _HOUSEKEEPING_EVERY = timedelta(minutes=10)
 def clear_expired(store: Store, stopping: threading.Event) -> None:
     """Delete all that has outlived its setting, except the reports that are still owed."""
     cutoff = now() - timedelta(days=store.settings.file_days_to_expiry)
-    expire_reports(store, cutoff, [*forwarding.owed(store), *cab.owed(store)], stopping)
+    owed = [*forwarding.owed(store), *cab.owed(store), *production.owed(store)]
+    expire_reports(store, cutoff, owed, stopping)
+    expire_figures(store, stopping)
     expire_instructions(store, cutoff)
     expire_refused(store, cutoff)
     expire_parts(store)

@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 
 from stanford_api.access.rights import ANY
 from stanford_api.maintenance.backup.copying import unsound_blobs
+from stanford_api.production.checks import figure_faults
 from stanford_api.reports.index import file_id
 from stanford_api.reports.sharing import ORGANISATION_IN_FILE
 from stanford_api.storage.contents import KEPT
@@ -78,7 +79,7 @@ def verify_store(store: Store, progress: Progress) -> Verdict:
         if damage:
             # Nothing else that this database says can be believed.
             return Verdict(0, damage)
-        for check in (_dangling_rows, _content_faults, _file_faults):
+        for check in (_dangling_rows, _content_faults, _file_faults, figure_faults):
             damage += check(connection)
     checked = 0
     todo = each_kept(store.database, progress)

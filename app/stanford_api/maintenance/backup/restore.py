@@ -11,6 +11,7 @@ from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.maintenance.backup import rows
 from stanford_api.maintenance.backup.copying import copy_blob, rebuild, unsound_blobs
 from stanford_api.maintenance.backup.folder import BackupFolder, Manifest
+from stanford_api.production.forgetting import end_resuming
 from stanford_api.storage import encodings
 from stanford_api.storage.blobs import BlobStore
 from stanford_api.storage.database import Database
@@ -97,6 +98,7 @@ def _load_rows(store: Store, manifest: Manifest, index: Database, resized: list[
         rows.copy_rows(source, target, names)
         rows.resume_ids(target, names, manifest.last_ids)
         upgrade(target, "head")
+        end_resuming(target)
         for content in resized:
             sizes = {"gzip_size": content.gzip_size, "br_size": content.br_size}
             target.execute(update(contents).where(contents.c.key == content.key).values(sizes))
