@@ -5,6 +5,7 @@ directions. So the figures include HTTP and TLS, and leave out TCP and IP.
 """
 
 import gzip
+import statistics
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -12,15 +13,17 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, real_sample
 from stanford_api.messages.generator.options import DEFAULT_CREATED
+from stanford_api.messages.reader import read_message
 from stanford_api.settings import Settings
-from tests.support.cabs import Cab, wait_for_report
+from tests.support.cabs import Cab, growing_series, wait_for_report
 from tests.support.faulty_proxy import FaultyProxy
 from tests.support.installation import Installation
 from tests.support.processes import wait_until
 
 STEPS, LAST_BYTES = 40, 60_000_000
+REAL_STEPS = 10
 CUT_FILE_BYTES = 30_000_000
 # Shares of an undisturbed upload. The last lands in the final part.
 CUT_POINTS = (0.13, 0.41, 0.67, 0.99)
@@ -38,11 +41,15 @@ class Rig:
         before = self.proxy.total
         report_id = self.cab.drop("series.hpr", report)
         wait_until(lambda: self.remote.api().head(f"/HPR/{report_id}").is_success, seconds=600)
-        self.await_syncs(1)
+        wait_until(self._has_synced_since_upload, seconds=600)
         cost = self.proxy.total - before
         if wait_for_report(self.remote, report_id) != report:
             raise AssertionError("The report arrived damaged")
         return cost
+
+    def _has_synced_since_upload(self) -> bool:
+        log = self.remote.log_path.read_text()
+        return log.rfind("/synchronization status=200") > log.rfind("status=201")
 
     def await_syncs(self, count: int) -> None:
         wanted = self.syncs() + count
@@ -53,7 +60,7 @@ class Rig:
 
 
 @contextmanager
-def _rig(sync_seconds: float) -> Iterator[Rig]:
+def _rig(sync_seconds: float, machine_id: str = "H1") -> Iterator[Rig]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
 
@@ -65,7 +72,13 @@ def _rig(sync_seconds: float) -> Iterator[Rig]:
         remote = install(tls_self_signed=True).spawn()
         proxy = stack.enter_context(closing(FaultyProxy(remote.settings["port"])))
         authority = remote.settings["data_dir"] / "tls" / "cert.pem"
-        cab = Cab(install, sync_seconds=sync_seconds, settle_seconds=0.2, upstream_ca=authority)
+        cab = Cab(
+            install,
+            machine_id,
+            sync_seconds=sync_seconds,
+            settle_seconds=0.2,
+            upstream_ca=authority,
+        )
         cab.link_to(remote, f"https://127.0.0.1:{proxy.port}").site.spawn()
         rig = Rig(cab, remote, proxy)
         wait_until(rig.syncs)
@@ -90,6 +103,25 @@ def _series() -> Row:
         f"gzip of each file is {each_gzipped / last_gzipped:.1f}×",
         "at most 1.5×",
         ratio <= 1.5,
+    )
+
+
+def _real_series(name: str, limit: float | None) -> Row:
+    what = f"{REAL_STEPS} steps of the real {name}, on the wire"
+    report = real_sample(name)
+    if report is None:
+        return Row(what, "not measured: set STANFORD_TEST_SHARED")
+    # At the default interval no idle round falls between the steps. Those have their own row.
+    with _rig(60, str(read_message([report]).machine_id)) as rig:
+        costs = [rig.cost_of(each) for each in growing_series(report, REAL_STEPS)]
+    gzipped = len(gzip.compress(report, 6))
+    ratio = sum(costs) / gzipped
+    return Row(
+        f"{what} ({report.count(b'</Stem>')} stems)",
+        f"{sum(costs):,} bytes, {ratio:.2f}× gzip of the last file ({gzipped:,}); "
+        f"{statistics.median(costs[1:]):,} a step after the first",
+        f"at most {limit}×" if limit else "-",
+        limit is None or ratio <= limit,
     )
 
 
@@ -130,4 +162,11 @@ def _idle_hour() -> Row:
 
 
 def measure() -> list[Row]:
-    return [_series(), _cut(), _idle_hour()]
+    return [
+        _series(),
+        _real_series("komatsu-3.3.hpr", 1.2),
+        # Three stems a step, where HTTP and TLS cost more than the stems. It shows that floor.
+        _real_series("deere-3.0.hpr", None),
+        _cut(),
+        _idle_hour(),
+    ]

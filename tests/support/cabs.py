@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import threading
 from dataclasses import asdict
 from datetime import timedelta
@@ -100,3 +101,14 @@ def expire_everything(site):
     ):
         drain_outbox(store, threading.Event())
         clear_expired(store, threading.Event())
+
+
+def growing_series(report, steps):
+    """Return what a harvester would have written on its way to this hpr: each with more stems."""
+    ends = [found.end() for found in re.finditer(rb"</Stem>", report)]
+    series = []
+    for step in range(1, steps + 1):
+        cut = report[: ends[len(ends) * step // steps - 1]] + report[ends[-1] :]
+        time = rb"\g<1>%02d:%02d" % (step + 6, step * 7 % 60)
+        series.append(re.sub(rb"(<(?:Creation|Modification)Date>.{11})..:..", time, cut, count=2))
+    return series

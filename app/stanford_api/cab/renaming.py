@@ -1,15 +1,18 @@
-"""Puts right what was taken in or refused while the cab ran under a mistyped machine id."""
+"""Puts right what the cab took in or refused while it was wrong about its machine's id."""
 
 import logging
 import threading
+from contextlib import ExitStack
 
 from sqlalchemy import delete, exists, select
 
+from stanford_api.access import machines
 from stanford_api.access.actors import OPERATOR, machine_actor
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.reader import read_message
 from stanford_api.reports import intake, refusals
 from stanford_api.reports.origin import Origin
+from stanford_api.reports.staging import StagedReport, stage_reports
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.cab import sent_reports, upstreams
@@ -19,9 +22,44 @@ from stanford_api.storage.tables.system import contents
 log = logging.getLogger(__name__)
 
 
+def own_origin(machine_id: str) -> Origin:
+    """Return the origin of the files in a cab's export folders."""
+    return Origin(machine_actor(machine_id), machine_id, is_certain=True)
+
+
+def adopt_accepted(store: Store, machine_id: str, refusal_id: str) -> None:
+    """Learn from a file that the cab refused as another machine's, and the fleet service took.
+
+    The service then knows this machine as one that reports as the id in that file.
+    """
+    misjudged = [
+        each
+        for each in refusals.list_refused(store, OPERATOR, machine_id=machine_id)
+        if each.code == "other_machine" and each.is_kept
+    ]
+    accepted = next((each for each in misjudged if each.id == refusal_id), None)
+    if accepted is None:
+        return
+    with refusals.reopened(store, accepted) as upload:
+        others = set(named_machines(store, upload)) - {machine_id}
+    if len(others) == 1:
+        machines.set_reports_as(store, OPERATOR, machine_id, others.pop())
+        for refused in misjudged:
+            intake.retry(store, refused, own_origin(machine_id))
+
+
+def named_machines(store: Store, upload: Upload) -> list[str]:
+    """Return the machine id in each report of an upload that has one."""
+    with ExitStack() as cleanup:
+        read = (
+            each for each in stage_reports(store, upload, cleanup) if isinstance(each, StagedReport)
+        )
+        return [each.facts.machine_id for each in read if each.facts.machine_id]
+
+
 def adopt_misnamed(store: Store, machine_id: str, stopping: threading.Event) -> float:
-    """Works from the stored bytes, since the control system may have deleted its files."""
-    origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
+    """Take over what came under a mistyped id, from the stored bytes: the files may be gone."""
+    origin = own_origin(machine_id)
     for rejection in refusals.list_refused(store, OPERATOR):
         was_misjudged = rejection.code == "other_machine" and rejection.machine_id != machine_id
         if was_misjudged and rejection.is_kept:
@@ -33,7 +71,7 @@ def adopt_misnamed(store: Store, machine_id: str, stopping: threading.Event) -> 
 
 
 def _ids_never_accepted(store: Store, machine_id: str) -> list[str]:
-    """An id that the fleet service has known is a real machine, from which this computer came."""
+    """List earlier ids that no fleet service knew. One that it did is a real, other machine."""
     was_answered = exists().where(
         files.c.machine_id == upstreams.c.machine_id, sent_reports.c.file_number == files.c.number
     )

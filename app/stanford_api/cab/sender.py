@@ -36,13 +36,16 @@ class Sender:
         self._patch: _Patch | None = None
         self._part_bytes = _LARGEST_PART
 
-    def send_some(self, file: StoredFile, *, is_report: bool) -> list[str] | None:
-        """Send a part. After the last, return the ids that the upstream gave. Raises Refused."""
+    def send_some(self, file: StoredFile, *, may_be_there: bool) -> list[str] | None:
+        """Send a part. After the last, return the ids that the upstream gave. Raises Refused.
+
+        Of a large file that `may_be_there` already, it asks first.
+        """
         patch = self._patch
         if patch is None or patch.file_id != file.id or patch.offset is None:
             # The reply to the last try may be all that was lost.
             is_large = file.content.br_size > _WORTH_ASKING_BYTES
-            if is_report and is_large and self._client.has_file(file.id):
+            if may_be_there and is_large and self._client.has_file(file.id):
                 return [file.id]
         if patch is None or patch.file_id != file.id:
             patch = self._first_patch(file)
@@ -63,7 +66,8 @@ class Sender:
         self._patch = None
 
     def _first_patch(self, file: StoredFile) -> _Patch:
-        if base := queue.base_for(self._store, file):
+        base = queue.base_for(self._store, file)
+        if base is not None:
             with suppress(DamagedBlob):
                 patch = self._make(file, base)
                 # A small patch costs little more than asking whether its base is still there.
@@ -72,7 +76,7 @@ class Sender:
         return self._make(file, None)
 
     def _make(self, file: StoredFile, base: StoredFile | None) -> _Patch:
-        """Heeds no free-space floor: a patch is small, and sending is what lets files expire."""
+        """Make a patch. It heeds no free-space floor, since sending is what lets files expire."""
         self.close()
         read, content = self._store.contents.read, file.content
         source = Base(base.id, base.content.size, read(base.content)) if base else None

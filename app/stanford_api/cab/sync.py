@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from stanford_api.cab import queue
+from stanford_api.cab import queue, renaming
 from stanford_api.cab.fetcher import Fetcher
 from stanford_api.cab.queue import Outgoing
 from stanford_api.cab.sender import Sender
@@ -25,25 +25,25 @@ _LONGEST_ASKED_WAIT = 15
 _REVIEW_REFUSALS_EVERY = 60
 
 _REFUSALS_PER_REVIEW = 10
-_TRIES_PER_TURN = 4
+_TRIES_IN_A_ROW = 4
 _LINK_IS_DOWN = (Unreachable, AccessDenied, UntrustedServer)
 
 
 class Sync:
-    """`is_clear` says whether the folders on this side have nothing waiting."""
+    """Runs the rounds. `is_clear` says whether the folders on this side have nothing waiting."""
 
     def __init__(
         self,
         store: Store,
         machine_id: str,
         client: MachineClient,
-        link: UpstreamState,
+        state: UpstreamState,
         is_clear: Callable[[], bool],
     ) -> None:
         self._store = store
         self._machine_id = machine_id
         self._client = client
-        self._link = link
+        self._state = state
         self._is_clear = is_clear
         self._sender = Sender(store, client)
         self._fetcher = Fetcher(store, client, machine_id)
@@ -61,7 +61,7 @@ class Sync:
             if self._is_due():
                 self._round(stopping)
             stopping.wait(min(0.5, self._interval / 2))
-        self._link.save_times()
+        self._state.save_times()
         self._sender.close()
         self._client.close()
         return 0
@@ -83,7 +83,7 @@ class Sync:
                 work(stopping)
             except Exception as error:
                 self._is_in_step = False
-                problems.append(self._link.explain(error, doing))
+                problems.append(self._state.explain(error, doing))
                 if isinstance(error, Busy):
                     asked_wait = min(error.retry_after or 0, self._interval * _LONGEST_ASKED_WAIT)
                 # Otherwise trouble in one direction must not stop the other.
@@ -93,21 +93,21 @@ class Sync:
         if problems:
             wait = max(self._backoff.delay(self._failures), asked_wait * random.uniform(1, 1.2))
             self._next_round = time.monotonic() + wait
-        self._link.save(problems, is_news=self._has_news)
+        self._state.save(problems, is_news=self._has_news)
 
     def _tasks(self) -> Iterator[tuple[str, Callable[[threading.Event], None]]]:
         if time.monotonic() >= self._next_review:
             yield "Asking about refused reports", self._review_refusals
-        # When idle, one request does it all: a sync counts only if the inbox is empty.
+        # In step, the inbox needs no request of its own: a sync counts only if it is empty.
         if self._is_in_step:
-            yield "Reporting a complete sync", self._report
+            yield "Sending reports", self._send_up
             if self._is_in_step:
                 return
         yield "Fetching instructions", self._bring_down
         yield "Sending reports", self._send_up
 
     def _review_refusals(self, _stopping: threading.Event) -> None:
-        """The owner may have had one taken in after all."""
+        """Ask about a few refused reports, since the owner may have had one taken in after all."""
         queue.retry_old_refusals(self._store)
         refused = queue.refused(self._store, self._machine_id)
         for report in random.sample(refused, min(len(refused), _REFUSALS_PER_REVIEW)):
@@ -132,19 +132,21 @@ class Sync:
         # A long backlog stops for each round, so that an instruction never waits behind it.
         pause_at = time.monotonic() + self._interval
         waiting = queue.waiting(self._store, self._machine_id)
+        is_fresh = self._is_in_step and len(waiting) == 1
+        self._is_in_step &= not waiting
         # One that keeps failing goes behind the rest.
-        waiting.sort(key=lambda outgoing: self._failures_of[outgoing.id] // _TRIES_PER_TURN)
+        waiting.sort(key=lambda outgoing: self._failures_of[outgoing.id] // _TRIES_IN_A_ROW)
         for outgoing in waiting:
             is_sent = False
             while not is_sent:
-                is_sent = self._send_some(outgoing)
+                is_sent = self._send_some(outgoing, is_fresh)
                 if stopping.is_set() or time.monotonic() >= pause_at:
                     return
         self._report(stopping)
 
-    def _send_some(self, outgoing: Outgoing) -> bool:
+    def _send_some(self, outgoing: Outgoing, is_fresh: bool) -> bool:
         try:
-            is_sent = self._offer(outgoing)
+            is_sent = self._offer(outgoing, is_fresh)
         except Exception:
             self._failures_of[outgoing.id] += 1
             raise
@@ -152,15 +154,18 @@ class Sync:
         del self._failures_of[outgoing.id]
         return is_sent
 
-    def _offer(self, outgoing: Outgoing) -> bool:
+    def _offer(self, outgoing: Outgoing, is_fresh: bool) -> bool:
+        """Send a part of a file, and return whether the upstream has answered for all of it."""
         file = queue.open_outgoing(self._store, outgoing)
         if file is None:
             return True
         try:
-            ids = self._sender.send_some(file, is_report=outgoing.is_report)
+            ids = self._sender.send_some(file, may_be_there=outgoing.is_report and not is_fresh)
             if ids is None:
                 return False
             refusal = None if file.id in ids else "It took the file in under another id"
+            if not outgoing.is_report:
+                renaming.adopt_accepted(self._store, self._machine_id, outgoing.id)
         except Refused as error:
             refusal = error.message
         self._sender.close()
@@ -178,4 +183,4 @@ class Sync:
         self._is_in_step = is_done and self._client.report_synchronized()
         if self._is_in_step:
             self._has_news |= not was_in_step
-            self._link.note_synchronized()
+            self._state.note_synchronized()

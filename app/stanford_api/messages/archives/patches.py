@@ -3,8 +3,8 @@
 import hashlib
 import struct
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import IO
 
 import brotli
@@ -19,12 +19,19 @@ _MAGIC = b"SFP1"
 _HEADER = struct.Struct(">Q32sB")
 _COPY, _INSERT = b"C", b"I"
 _RANGE, _LENGTH = struct.Struct(">QI"), struct.Struct(">I")
-_MAX_COPY_BYTES = 2**31
+_MAX_COPY_BYTES = 2**30
 # A patch may hold this many steps, and one more for each so many bytes of its file.
 _FREE_STEPS, _BYTES_PER_STEP = 1024, 256
 
-_BROTLI_QUALITY = 6
+# The better is many times slower, so it is for small patches, as a growing report makes.
+_QUICK_QUALITY, _HIGH_QUALITY = 6, 10
+_MAX_HIGH_QUALITY_BYTES = 1024 * 1024
+# Trimming holds the base in memory. Beside a larger file's news, it would save nothing much.
+_MAX_TRIMMED_BASE_BYTES = 8 * 1024 * 1024
 _MAX_INDEXED_CHUNKS = 200_000
+
+# A range of the base to copy, or bytes to insert.
+Step = range | bytes
 
 
 class UnusablePatch(Conflict):
@@ -49,38 +56,98 @@ class Base:
 
 
 def make_patch(target: Target, pieces: Iterable[bytes], base: Base | None) -> Iterator[bytes]:
-    """Equal arguments give equal bytes, so a patch that is made again resumes its upload."""
+    """Yield a patch. Equal arguments give equal bytes, so one that is made again resumes."""
     base_id = base.id.encode("ascii") if base else b""
-    packer = brotli.Compressor(quality=_BROTLI_QUALITY)
     yield _MAGIC + _HEADER.pack(target.size, bytes.fromhex(target.sha256), len(base_id)) + base_id
-    # Without a base the chunks only keep the steps' sizes in bounds.
-    for step in _steps(pieces, base or Base("", 0, ())):
-        yield packer.process(step)
+    base = base or Base("", 0, ())
+    if base.size <= _MAX_TRIMMED_BASE_BYTES:
+        whole = b"".join(base.pieces)
+        steps = _trimmed(_steps(pieces, replace(base, pieces=[whole])), whole)
+    else:
+        steps = _steps(pieces, base)
+    yield from _compressed(map(_encoded, _joined(steps)))
+
+
+def _compressed(steps: Iterator[bytes]) -> Iterator[bytes]:
+    head, quality = bytearray(), _HIGH_QUALITY
+    for step in steps:
+        head += step
+        if len(head) > _MAX_HIGH_QUALITY_BYTES:
+            quality = _QUICK_QUALITY
+            break
+    packer = brotli.Compressor(quality=quality)
+    yield from map(packer.process, chain([bytes(head)], steps))
     yield packer.finish()
 
 
-def _steps(pieces: Iterable[bytes], base: Base) -> Iterator[bytes]:
+def _steps(pieces: Iterable[bytes], base: Base) -> Iterator[Step]:
+    """Yield a copy for each chunk that the base has too, and an insert for those between."""
     min_bytes = min(max(MIN_CHUNK_BYTES, base.size // _MAX_INDEXED_CHUNKS), MAX_CHUNK_BYTES // 2)
     offsets = _index(cut_into_chunks(base.pieces, min_bytes))
     new = bytearray()
-    copy_start = copy_length = 0
     for chunk in cut_into_chunks(pieces, min_bytes):
         offset = offsets.get(_fingerprint(chunk))
-        if copy_length and (offset != copy_start + copy_length or copy_length > _MAX_COPY_BYTES):
-            yield _COPY + _RANGE.pack(copy_start, copy_length)
-            copy_length = 0
         if new and (offset is not None or len(new) >= PIECE_BYTES):
-            yield _INSERT + _LENGTH.pack(len(new)) + new
+            yield bytes(new)
             new.clear()
         if offset is None:
             new += chunk
         else:
-            copy_start = copy_start if copy_length else offset
-            copy_length += len(chunk)
-    if copy_length:
-        yield _COPY + _RANGE.pack(copy_start, copy_length)
+            yield range(offset, offset + len(chunk))
     if new:
-        yield _INSERT + _LENGTH.pack(len(new)) + new
+        yield bytes(new)
+
+
+def _trimmed(steps: Iterable[Step], base: bytes) -> Iterator[Step]:
+    """Let each copy reach as far into the insert beside it as the bytes agree.
+
+    A chunk is new if one date in it is. Of a short step in a series, that is most of the patch.
+    """
+    start, end = range(0), range(len(base), len(base))
+    before: Step = start
+    for step, after in pairwise(chain(steps, [end])):
+        previous, before = before, step
+        if isinstance(step, range):
+            yield step
+            continue
+        if isinstance(previous, range):
+            same = _common_start(step, base[previous.stop : previous.stop + len(step)])
+            yield range(previous.stop, previous.stop + same)
+            step = step[same:]
+        if isinstance(after, range):
+            leading = base[max(after.start - len(step), 0) : after.start]
+            same = _common_start(step[::-1], leading[::-1])
+            yield from (step[: len(step) - same], range(after.start - same, after.start))
+        else:
+            yield step
+
+
+def _common_start(one: bytes, other: bytes) -> int:
+    """Count the bytes with which both begin."""
+    differences = (at for at, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
+    return next(differences, min(len(one), len(other)))
+
+
+def _joined(steps: Iterable[Step]) -> Iterator[Step]:
+    """Drop empty steps, and make one copy of those that follow each other in the base."""
+    copy = range(0)
+    for step in filter(None, steps):
+        if isinstance(step, range) and step.start == copy.stop and len(copy) < _MAX_COPY_BYTES:
+            copy = range(copy.start, step.stop)
+            continue
+        if copy:
+            yield copy
+        copy = step if isinstance(step, range) else range(0)
+        if isinstance(step, bytes):
+            yield step
+    if copy:
+        yield copy
+
+
+def _encoded(step: Step) -> bytes:
+    if isinstance(step, range):
+        return _COPY + _RANGE.pack(step.start, len(step))
+    return _INSERT + _LENGTH.pack(len(step)) + step
 
 
 def _index(chunks: Iterable[bytes]) -> dict[bytes, int]:
@@ -97,7 +164,7 @@ def _fingerprint(chunk: bytes) -> bytes:
 
 
 class PatchReader:
-    """Whatever the patch says, this yields at most `target.size` bytes, in bounded steps."""
+    """Rebuilds a file. Whatever the patch says, that is `target.size` bytes at most."""
 
     def __init__(self, source: IO[bytes]) -> None:
         if source.read(len(_MAGIC)) != _MAGIC:
@@ -111,7 +178,7 @@ class PatchReader:
         self._buffer, self._position = b"", 0
 
     def rebuild(self, read_base: Callable[[int, int], bytes]) -> Iterator[bytes]:
-        """`read_base(offset, length)` may return less only at the end of the base."""
+        """Yield the file. `read_base(offset, length)` may return less only at the base's end."""
         digest = hashlib.sha256()
         try:
             for piece in self._run(read_base):
@@ -140,7 +207,7 @@ class PatchReader:
             raise UnusablePatch("The patch goes on after the end of its file")
 
     def _step(self) -> tuple[int | None, int]:
-        """The offset in the base, or None for new bytes; and the length."""
+        """Return the offset in the base, or None for new bytes; and the length."""
         kind = self._take(1)
         if kind == _INSERT:
             return None, _LENGTH.unpack(self._take(_LENGTH.size))[0]
