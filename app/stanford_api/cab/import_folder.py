@@ -31,7 +31,7 @@ from stanford_api.storage.tables.inbox import instructions
 
 log = logging.getLogger(__name__)
 
-_STAGING = ".stanford-"
+STAGING_PREFIX = ".stanford-"
 # Up to 899999, so that somebody else's file cannot push the count past six digits.
 _NUMBERED = re.compile(r"([0-8][0-9]{5})_")
 # FAT keeps times to two seconds.
@@ -72,12 +72,14 @@ class ImportFolder:
             with suppress(NotFound):
                 self._deliver(delivery.open_item(self._store, self._machine_id, item_id))
         if not self._has_tidied:
-            for leftover in self._folder.glob(f"{_STAGING}*"):
+            for leftover in self._folder.glob(f"{STAGING_PREFIX}*"):
                 shutil.rmtree(leftover, ignore_errors=True)
             self._has_tidied = True
 
     def _deliver(self, item: StoredFile) -> None:
-        staging = self._folder / (_STAGING + hashlib.sha256(item.id.encode()).hexdigest()[:16])
+        staging = self._folder / (
+            STAGING_PREFIX + hashlib.sha256(item.id.encode()).hexdigest()[:16]
+        )
         staged, mark = staging / "staged.tmp", staging / "ready.tmp"
         if not mark.exists():
             staging.mkdir(exist_ok=True)
@@ -113,10 +115,11 @@ class ImportFolder:
         durable.rename(staged, target, overwrite=False)
 
     def _last_waiting(self) -> tuple[int, float]:
-        """The highest number and the latest time among the files not yet consumed."""
+        """Return the highest number and the latest time among the files not yet consumed."""
         number, moment = 0, 0.0
         for path in self._folder.iterdir():
-            if match := _NUMBERED.match(path.name):
+            match = _NUMBERED.match(path.name)
+            if match:
                 with suppress(FileNotFoundError):
                     number, moment = max(number, int(match[1])), max(moment, path.stat().st_mtime)
         return number, moment

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -13,20 +12,18 @@ from functools import partial
 from sqlalchemy import ColumnElement, func, select
 
 from stanford_api.access import identifiers, machines
-from stanford_api.access.actors import machine_actor
 from stanford_api.cab import instance_lock, queue, status_store
 from stanford_api.cab.import_folder import ImportFolder
 from stanford_api.cab.malloc_trim import memory_jobs
-from stanford_api.cab.renaming import adopt_misnamed
+from stanford_api.cab.renaming import adopt_misnamed, own_origin
 from stanford_api.cab.sync import Sync
 from stanford_api.cab.upstream_state import UpstreamState
 from stanford_api.cab.watcher import FolderState, Watcher
-from stanford_api.clients.machine import MachineClient, service_url
+from stanford_api.clients.machine import MachineClient, is_usable_key, service_url
 from stanford_api.common import durable
-from stanford_api.common.jobs import Job
+from stanford_api.common.jobs import Background, Job
 from stanford_api.errors import InvalidInput
 from stanford_api.inbox import delivery
-from stanford_api.reports.origin import Origin
 from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.inbox import instructions
@@ -39,12 +36,41 @@ _MAX_WAITING_NAMED = 50
 
 
 def jobs(store: Store) -> list[Job]:
+    """Check the cab's settings, and return its jobs. A fleet service has none."""
+    settings = store.settings
+    if _checked_machine(settings) and instance_lock.is_running(settings.data_dir):
+        raise _bad(f"A cab server is already running on {settings.data_dir}")
+    if settings.mode != "local":
+        return []
+    return [Job("cab", _Supervisor(store).run), *memory_jobs()]
+
+
+class _Supervisor:
+    """Runs the cab's jobs, and makes them anew when the set-up page has changed the settings."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._settings = store.settings
+        self._jobs = _jobs_for_settings(store)
+
+    def run(self, stopping: threading.Event) -> float:
+        settings = self._store.settings
+        if settings is not self._settings:
+            self._jobs, self._settings = _jobs_for_settings(self._store), settings
+        background = Background(self._jobs)
+        background.start()
+        while self._store.settings is settings and not stopping.wait(0.25):
+            pass
+        # The next jobs use the same files, so even a request on a dead link must end first.
+        background.stop(patience_seconds=3600)
+        return 0
+
+
+def _jobs_for_settings(store: Store) -> list[Job]:
     settings = store.settings
     machine_id = _checked_machine(settings)
     if machine_id is None:
         return []
-    if instance_lock.is_running(settings.data_dir):
-        raise _bad(f"A cab server is already running on {settings.data_dir}")
     watcher = _watcher(store, machine_id)
 
     def is_clear() -> bool:
@@ -55,19 +81,18 @@ def jobs(store: Store) -> list[Job]:
         Job("cab-renaming", partial(adopt_misnamed, store, machine_id)),
         Job("cab-export", watcher.step),
         Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
-        *memory_jobs(),
     ]
     if settings.upstream:
         found.append(Job("cab-sync", _sync(store, machine_id, settings.upstream, is_clear).run))
     if settings.inbox_dir:
         folder = settings.inbox_dir.expanduser().absolute()
         found.append(Job("cab-import", ImportFolder(store, machine_id, folder).step))
-    _set_up(store, machine_id)
+    _record_start(store, machine_id)
     return found
 
 
 def owed(store: Store) -> list[ColumnElement[bool]]:
-    """Conditions on `files` under which a report must not expire."""
+    """Return the conditions on `files` under which a report must not expire."""
     return [queue.IS_OWED]
 
 
@@ -95,7 +120,6 @@ def _checked_machine(settings: Settings) -> str | None:
 
 
 def _watcher(store: Store, machine_id: str) -> Watcher:
-    origin = Origin(machine_actor(machine_id), machine_id, is_certain=True)
     entry = status_store.StatusEntry(store, status_store.EXPORT)
 
     def save(state: FolderState) -> None:
@@ -109,28 +133,33 @@ def _watcher(store: Store, machine_id: str) -> Watcher:
         )
 
     roots = [each.expanduser().absolute() for each in store.settings.watch]
-    return Watcher(store, roots, lambda _path: origin, on_state=save)
+    return Watcher(store, roots, lambda _path: own_origin(machine_id), on_state=save)
 
 
 def _sync(store: Store, machine_id: str, upstream: str, is_clear: Callable[[], bool]) -> Sync:
-    settings, url = store.settings, service_url(upstream)
+    settings = store.settings
+    try:
+        url = service_url(upstream)
+    except InvalidInput as error:
+        raise InvalidInput(f"--upstream: {error}", code=error.code) from None
     key = settings.upstream_key.get_secret_value().strip() if settings.upstream_key else ""
-    if not re.fullmatch(r"[!-~]+", key):
+    if not is_usable_key(key):
         raise _bad("--upstream needs the machine's key, and only that, in STANFORD_UPSTREAM_KEY")
-    link = UpstreamState(store, machine_id)
+    state = UpstreamState(store, machine_id)
     client = MachineClient(
         url,
         machine_id,
         key,
         timeout=settings.upstream_timeout_seconds,
         ca_file=settings.upstream_ca,
-        on_contact=link.note_contact,
+        on_contact=state.note_contact,
     )
     queue.connect(store, machine_id, str(url))
-    return Sync(store, machine_id, client, link, is_clear)
+    return Sync(store, machine_id, client, state, is_clear)
 
 
-def _set_up(store: Store, machine_id: str) -> None:
+def _record_start(store: Store, machine_id: str) -> None:
+    """Register the machine, and leave these settings where the status finds them."""
     settings, setup = store.settings, status_store.StatusEntry(store, status_store.SETUP)
     with store.database.write() as connection:
         machines.register(connection, "local:cab", machine_id)

@@ -1,6 +1,7 @@
 """Tells a report from the other things that lie in an export folder."""
 
 import re
+from contextlib import ExitStack
 
 from stanford_api.errors import UnsupportedType
 from stanford_api.messages.archives.decompress import GZIP_MAGIC
@@ -8,6 +9,8 @@ from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.archives.zips import ZIP_MAGICS
 from stanford_api.messages.types import NAMESPACE, REPORT_TYPES
 from stanford_api.reports.refusals import Refusal
+from stanford_api.reports.staging import StagedReport, stage_reports
+from stanford_api.storage.store import Store
 
 HEAD_BYTES = 16 * 1024
 
@@ -54,6 +57,15 @@ def is_unfinished(refused: list[Refusal], upload: Upload) -> bool:
     # Windows sets a file's length before it copies, so the end is zeros until then.
     upload.file.seek(max(upload.size() - 64, 0))
     return not upload.file.read().strip(b"\0")
+
+
+def named_machines(store: Store, upload: Upload) -> list[str]:
+    """Return the machine id in each report of an upload that has one."""
+    with ExitStack() as cleanup:
+        read = (
+            each for each in stage_reports(store, upload, cleanup) if isinstance(each, StagedReport)
+        )
+        return [each.facts.machine_id for each in read if each.facts.machine_id]
 
 
 def _is_packed(head: bytes) -> bool:

@@ -2,17 +2,17 @@
 
 import logging
 import threading
-from contextlib import ExitStack
 
 from sqlalchemy import delete, exists, select
 
 from stanford_api.access import machines
 from stanford_api.access.actors import OPERATOR, machine_actor
+from stanford_api.cab import queue
+from stanford_api.cab.recognising import named_machines
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.reader import read_message
 from stanford_api.reports import intake, refusals
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.staging import StagedReport, stage_reports
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.cab import sent_reports, upstreams
@@ -32,10 +32,12 @@ def adopt_accepted(store: Store, machine_id: str, refusal_id: str) -> None:
 
     The service then knows this machine as one that reports as the id in that file.
     """
+    # What was passed on before stays as it is there: the owner may have deleted it.
+    unsent = {each.id for each in queue.waiting(store, machine_id)}
     misjudged = [
         each
         for each in refusals.list_refused(store, OPERATOR, machine_id=machine_id)
-        if each.code == "other_machine" and each.is_kept
+        if each.code == "other_machine" and each.id in unsent
     ]
     accepted = next((each for each in misjudged if each.id == refusal_id), None)
     if accepted is None:
@@ -46,15 +48,6 @@ def adopt_accepted(store: Store, machine_id: str, refusal_id: str) -> None:
         machines.set_reports_as(store, OPERATOR, machine_id, others.pop())
         for refused in misjudged:
             intake.retry(store, refused, own_origin(machine_id))
-
-
-def named_machines(store: Store, upload: Upload) -> list[str]:
-    """Return the machine id in each report of an upload that has one."""
-    with ExitStack() as cleanup:
-        read = (
-            each for each in stage_reports(store, upload, cleanup) if isinstance(each, StagedReport)
-        )
-        return [each.facts.machine_id for each in read if each.facts.machine_id]
 
 
 def adopt_misnamed(store: Store, machine_id: str, stopping: threading.Event) -> float:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlencode
 
 import httpx
 from lxml import etree
@@ -23,24 +23,32 @@ _KEEP_ALIVE_SECONDS = 320
 _MAX_REPLY_BYTES = 16 * 1024 * 1024
 _CODE = "stanford-error-code"
 _NOT_THE_FILES_FAULT = ("hung_up", "bad_parameter", "forbidden")
-_OTHER_TREE = re.compile(r"/(File[/_]v\d+\.\d+|console)/*$", re.IGNORECASE)
+_OTHER_TREE = re.compile(r"/(File[/_]v\d+\.\d+/*|console(/.*)?)$", re.IGNORECASE)
 
 
 class Refused(GiveUp):
-    """The service has looked at this file, and will not have it."""
+    """The service has looked at this file or code, and will not have it."""
 
     code = "refused"
 
 
+class NoPairing(GiveUp):
+    """The service is older than pairing."""
+
+    code = "no_pairing"
+
+
+def is_usable_key(key: str) -> bool:
+    """Whether a key can be sent in a header."""
+    return re.fullmatch(r"[!-~]+", key) is not None
+
+
 def service_url(text: str) -> httpx.URL:
-    """The root of a service, also from the address of its File API or its console."""
-    try:
-        url = http.parse_url(text)
-    except InvalidInput as error:
-        raise InvalidInput(f"--upstream: {error}", code=error.code) from None
+    """Return the root of a service, also from the address of its File API or its console."""
+    url = http.parse_url(text)
     if url.scheme != "https" and not http.is_loopback(url):
         raise InvalidInput(
-            "The upstream's URL must start with https://, or the key would travel in the clear",
+            "The URL must start with https://, or the key would travel in the clear",
             code="invalid_url",
         )
     path = _OTHER_TREE.sub("", url.path).rstrip("/")
@@ -48,7 +56,7 @@ def service_url(text: str) -> httpx.URL:
 
 
 class MachineClient(ServiceClient):
-    """Each call is one request, and safe to repeat. `on_contact` hears of each real answer."""
+    """Calls the machine API, one repeatable request at a time. `on_contact` hears each answer."""
 
     def __init__(
         self,
@@ -70,7 +78,23 @@ class MachineClient(ServiceClient):
             del self._http.headers[name]
         self._http.headers["Authorization"] = f"Bearer {key}"
 
+    def pair(self, code: str, key: str) -> None:
+        """Have the service take `key` as this machine's. Raises Refused for a bad code."""
+        form = urlencode({"code": code, "key": key}, errors="replace").encode()
+        headers = {"Content-Type": "application/x-www-form-urlencoded"}
+        response, body = self._fetch("POST", "pairing", form, headers)
+        error_code = response.headers.get(_CODE)
+        if error_code is None and response.is_client_error:
+            raise _not_ours()
+        # An older service asks for a key before it looks at the path.
+        if response.status_code in (401, 404):
+            raise NoPairing("The service takes no pairing codes")
+        if response.is_client_error:
+            raise Refused(_message(response, body), code=error_code)
+        self._entries(response, body)
+
     def has_file(self, file_id: str) -> bool:
+        """Whether the service has an intact copy of this report."""
         response, body = self._fetch("GET", f"files/{file_id}")
         return response.status_code != 404 and self._entries(response, body) == [file_id]
 
@@ -86,7 +110,7 @@ class MachineClient(ServiceClient):
         return _count(self._entries(*self._patch_call("GET", patch_id)))
 
     def send_part(self, patch_id: str, offset: int, part: bytes) -> int:
-        """Returns how many bytes of the patch the service now holds."""
+        """Send a part, and return how many bytes of the patch the service now holds."""
         return _count(self._entries(*self._patch_call("PUT", f"{patch_id}/{offset}", part)))
 
     def send_last_part(self, patch_id: str, offset: int, part: bytes, name: str) -> list[str]:
@@ -100,7 +124,7 @@ class MachineClient(ServiceClient):
     def open_item(
         self, item_id: str, *, offset: int = 0, etag: str | None = None
     ) -> Iterator[httpx.Response | None]:
-        """The reply with its body unread, or None for an item that was withdrawn."""
+        """Yield the reply with its body unread, or None for an item that was withdrawn."""
         headers = {"Accept-Encoding": "br, gzip"}
         if offset and etag:
             headers |= {"Range": f"bytes={offset}-", "If-Range": etag}
@@ -121,7 +145,7 @@ class MachineClient(ServiceClient):
             http.raise_for_status(response, SERVICE, _message(response, body))
 
     def report_synchronized(self) -> bool:
-        """Returns whether it counted, which it does when the inbox is empty."""
+        """Say that all is sent. Returns whether that counted, as it does with an empty inbox."""
         return bool(self._entries(*self._fetch("POST", "synchronization")))
 
     def _patch_call(
@@ -130,7 +154,8 @@ class MachineClient(ServiceClient):
         response, body = self._fetch(method, f"patches/{path}", part, headers)
         if response.status_code in (404, 405, 501):
             raise UnusablePatch("The service takes no patches", code="unknown_format")
-        if response.status_code == 409 and (code := response.headers.get(_CODE)):
+        code = response.headers.get(_CODE)
+        if response.status_code == 409 and code:
             if code == "patch_incomplete":
                 raise TryAgain("The service no longer holds the first parts.", code=code)
             raise UnusablePatch(_message(response, body), code=code)
@@ -153,7 +178,8 @@ class MachineClient(ServiceClient):
         if response.status_code in (400, 403, 413) and code and code not in _NOT_THE_FILES_FAULT:
             self._on_contact()
             raise Refused(_message(response, body) or code, code=code)
-        if not (ids := self._entries(response, body)):
+        ids = self._entries(response, body)
+        if not ids:
             raise _not_ours()
         return ids
 
