@@ -1,6 +1,8 @@
 """Sets a cab up while it runs: checks its folders and its link, and saves its settings."""
 
+import hashlib
 import os
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +15,7 @@ from tomlkit.exceptions import TOMLKitError
 from stanford_api.access import credentials, identifiers
 from stanford_api.cab import status_store
 from stanford_api.cab.folder_checks import check_export_folders, check_import_folder
-from stanford_api.clients.http import AccessDenied, UntrustedServer
+from stanford_api.clients.http import AccessDenied, UntrustedServer, tls_context
 from stanford_api.clients.machine import MachineClient, NoPairing, is_usable_key, service_url
 from stanford_api.common import durable
 from stanford_api.common.text_files import decode_text
@@ -68,6 +70,7 @@ class Findings:
 class Setup:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._saving = threading.Lock()
         # The same key goes with the same code again, in case only the reply was lost.
         self._offered_keys: dict[tuple[str, str, str], str] = {}
 
@@ -81,6 +84,10 @@ class Setup:
 
     def save(self, form: SetupForm) -> None:
         """Check the form, pair with the fleet service, and have the cab go on with the result."""
+        with self._saving:
+            self._save(form)
+
+    def _save(self, form: SetupForm) -> None:
         store, before = self._store, self._store.settings
         watch, inbox_dir = form.export_folders(), _path(form.inbox_dir)
         # A key can be replaced while a drive is away.
@@ -94,12 +101,16 @@ class Setup:
             machine_id = identifiers.machine_id(form.machine)
         with _blaming("upstream"):
             upstream = _address(form.upstream)
+        with _blaming("upstream_ca"):
+            authority = _path(form.upstream_ca)
+            if authority and authority != before.upstream_ca:
+                authority = _keep_certificate(authority, before.data_dir)
         wanted = {
             "machine": machine_id,
             "watch": watch,
             "inbox_dir": inbox_dir,
             "upstream": upstream,
-            "upstream_ca": _path(form.upstream_ca),
+            "upstream_ca": authority,
         }
         changes = {name: value for name, value in wanted.items() if value != getattr(before, name)}
         has_secret = bool(form.code.strip() or form.key.strip())
@@ -183,6 +194,15 @@ def _path(text: str) -> Path | None:
 def _address(text: str) -> str | None:
     text = text.strip()
     return str(service_url(text if "://" in text else f"https://{text}")) if text else None
+
+
+def _keep_certificate(path: Path, data_dir: Path) -> Path:
+    """Copy a certificate to the data folder. It may have come on a stick, which will go again."""
+    tls_context(path)
+    content = path.read_bytes()
+    kept = data_dir / f"upstream-{hashlib.sha256(content).hexdigest()[:8]}.pem"
+    durable.write_file(kept, [content], overwrite=True)
+    return kept
 
 
 def _require_no_variable(names: list[str]) -> None:
