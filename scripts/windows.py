@@ -53,7 +53,11 @@ def build(python_zip: Path, output: Path) -> Path:
 def unpack_python(python_zip: Path, folder: Path) -> str:
     """Unpack the interpreter, put the folder `site` on its path, and return its version."""
     with zipfile.ZipFile(python_zip) as archive:
-        archive.extractall(folder)
+        # python.org's zip has no folders, and a repacked one has one around it all.
+        folder.mkdir()
+        for name in archive.namelist():
+            if not name.endswith("/"):
+                (folder / Path(name).name).write_bytes(archive.read(name))
     path_file = next(folder.glob("python3*._pth"), None)
     if path_file is None or AMD64 not in (folder / "python.exe").read_bytes()[:1024]:
         sys.exit(f"Error: {python_zip} is not an embeddable Python for 64-bit Windows.")
