@@ -80,19 +80,22 @@ class Wine:
         return self._folder / "wine" / "drive_c" / windows_path[3:].replace("\\", "/")
 
     def run(self, *command: str) -> str:
-        # A file and no pipe, which the programs left in the background would hold open.
-        with tempfile.TemporaryFile() as output:
-            status = subprocess.call(
-                ["wine", *command],
-                env=self._variables,
-                cwd=self._folder,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                timeout=PATIENCE_SECONDS,
-            )
-            output.seek(0)
-            text = output.read().decode(errors="replace")
+        """Run a Windows program, and return the little that it prints."""
+        with subprocess.Popen(
+            ["wine", *command],
+            env=self._variables,
+            cwd=self._folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        ) as program:
+            try:
+                status = program.wait(PATIENCE_SECONDS)
+            finally:
+                program.kill()
+            # What it left running in the background holds the pipe open.
+            os.set_blocking(program.stdout.fileno(), False)
+            text = (program.stdout.read() or b"").decode(errors="replace")
         require(status == 0, f"{command[:3]} ends well. It said: {text}")
         return text
 
@@ -229,7 +232,6 @@ def login(wine: Wine, fleet: Installation, page: Page) -> None:
 
 def stopping(wine: Wine, _fleet: Installation, page: Page) -> None:
     """The page stops the cab, and the commands work beside it."""
-    page.get_by_text("More").click()
     page.get_by_role("button", name="Stop").click()
     wait_until(lambda: not is_listening(wine.port), "the cab to stop")
     status = ("cmd", "/c", "call", rf"{PROGRAM}\stanford.cmd", "status")

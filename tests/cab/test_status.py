@@ -2,6 +2,7 @@ import pytest
 
 from stanford_api.errors import InvalidInput
 from stanford_api.server.run import Server
+from stanford_api.web.app import create_app
 from tests.support.cabs import wait_for_report
 from tests.support.commands import run_command
 from tests.support.processes import wait_until
@@ -57,11 +58,11 @@ def test_bad_cab_settings_stop_the_start(cab, settings, words):
     cab.site.settings |= settings
 
     with cab.site.open_store() as store, pytest.raises(InvalidInput, match=words):
-        Server(store)
+        Server(store, create_app)
 
 
 def test_a_second_server_on_the_same_data_folder_is_refused(cab):
     cab.start().wait_for_status(is_running=True)
 
     with cab.site.open_store() as store, pytest.raises(InvalidInput, match="already running"):
-        Server(store)
+        Server(store, create_app)

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from stanford_api.messages.generator import Site, generate
-from stanford_api.web.api.machine_routes import MachineRoutes
+from stanford_api.web import paths
 from tests.support.cabs import expire_everything, synchronized_at, wait_for_report
 from tests.support.faulty_proxy import DOWN, UP
 from tests.support.installation import entries
@@ -58,11 +58,9 @@ def test_the_whole_file_goes_when_the_base_is_gone(cab, remote, proxy, growth):
 
 
 def test_a_server_without_patches_gets_whole_files(cab, remote, monkeypatch):
-    resolve = MachineRoutes.resolve
+    respelt = paths.respelt
     monkeypatch.setattr(
-        MachineRoutes,
-        "resolve",
-        lambda self: None if "patches" in self._call.path else resolve(self),
+        paths, "respelt", lambda words: respelt([word.replace("patches", "none") for word in words])
     )
     report = cab.make("hpr")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from stanford_api.common import durable
 from stanford_api.common.locks import is_locked, locked
-from stanford_api.errors import Conflict, Unavailable
+from stanford_api.errors import Conflict, InvalidInput, Unavailable
 
 if sys.platform == "win32":
     import winreg
@@ -72,12 +72,18 @@ def starts_at_login() -> bool:
 def set_start_at_login(data_dir: Path, is_wanted: bool) -> None:
     """Have Windows start this copy of the program for this user, which needs no administrator."""
     if sys.platform == "win32":
-        with winreg.CreateKey(winreg.HKEY_CURRENT_USER, _RUN_KEY) as key:
-            if is_wanted:
-                command = subprocess.list2cmdline(_command(data_dir))
-                winreg.SetValueEx(key, _RUN_NAME, 0, winreg.REG_SZ, command)
-            elif starts_at_login():
-                winreg.DeleteValue(key, _RUN_NAME)
+        command = subprocess.list2cmdline(_command(data_dir))
+        try:
+            if is_wanted or starts_at_login():
+                with winreg.CreateKey(winreg.HKEY_CURRENT_USER, _RUN_KEY) as key:
+                    if is_wanted:
+                        winreg.SetValueEx(key, _RUN_NAME, 0, winreg.REG_SZ, command)
+                    else:
+                        winreg.DeleteValue(key, _RUN_NAME)
+        except OSError as error:
+            raise InvalidInput(
+                f"The cab runs, but Windows will not change what starts at login: {error.strerror}"
+            ) from None
 
 
 def _command(data_dir: Path) -> list[str]:

@@ -43,10 +43,9 @@ def take_in_patch(
     patch: BinaryIO,
     name: str | None,
     origin: Origin,
-    find_base: Callable[[str], Content | None] | None = None,
+    find_base: Callable[[str], Content | None],
 ) -> Receipt:
     """Rebuild the file and take it in. `find_base` looks a report up by the sender's id for it."""
-    find_base = find_base or (lambda base_id: own_content(store, origin.machine_id, base_id))
     patch_size = patch.seek(0, 2)
     patch.seek(0)
     reader = PatchReader(patch)

@@ -42,9 +42,7 @@ def held_bytes(store: Store, key: PatchKey) -> int:
         return _held(connection, key)
 
 
-def add_part(
-    store: Store, key: PatchKey, start: int, data: bytes, origin: Origin | None = None
-) -> int:
+def add_part(store: Store, key: PatchKey, start: int, data: bytes, origin: Origin) -> int:
     """Keep a part, and return how much is held. A part that does not start there is dropped."""
     if len(data) < MIN_PART_BYTES:
         raise InvalidInput(
@@ -52,7 +50,7 @@ def add_part(
         )
     limit = min(MAX_BYTES_PER_MACHINE, store.settings.max_report_size)
     with store.database.write() as connection:
-        require_sender(connection, origin or Origin("", key.machine_id, is_certain=True))
+        require_sender(connection, origin)
         held = _held(connection, key)
         if held != start:
             return held

@@ -1,5 +1,6 @@
 """`stanford cab`: a cab that is set up in the browser."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -34,7 +35,8 @@ def open_page(
     address = launcher.ensure_running(data_dir)
     # After an upgrade the program lies in another folder.
     if launcher.starts_at_login():
-        launcher.set_start_at_login(data_dir, True)
+        with suppress(InvalidInput):
+            launcher.set_start_at_login(data_dir, True)
     page = f"{address}/cab/enter?ticket={page_access.issue_ticket(data_dir)}"
     if not (browser and webbrowser.open(page)):
         note("The cab is running. Open this address in a browser on this computer. It works once:")
@@ -76,14 +78,15 @@ def run() -> None:
 def _server(store: "Store") -> "Server":
     """Make the server. If no port was chosen and the usual one is taken, any will do."""
     from stanford_api.server.run import Server
+    from stanford_api.web.app import create_app
 
     try:
-        return Server(store)
+        return Server(store, create_app)
     except InvalidInput as error:
         if error.code != "cannot_listen" or "port" in store.settings.model_fields_set:
             raise
     store.settings = store.settings.model_copy(update={"port": 0})
-    return Server(store)
+    return Server(store, create_app)
 
 
 def _local_address(url: str) -> str:
