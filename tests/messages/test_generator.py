@@ -16,11 +16,14 @@ from tests.support.shared import shared_path
 
 NOON = datetime(2025, 6, 1, 12, 0, 0, 250_000, tzinfo=timezone(timedelta(hours=2)))
 AWKWARD = 'Åsen & <Myr> "2"\r\n\t]]>'
-ONE_SITE_TYPES = ("oin", "foi", "boi", "ogi")
+ONE_SITE_TYPES = [code for code, kind in TYPES.items() if kind.is_for_object]
+IN_3_1 = [
+    code for code, kind in TYPES.items() if kind.since == "3.0" and code not in ("bpr", "boi")
+]
 OBJECT_PATHS = {
-    **dict.fromkeys(REPORT_TYPES, "Machine/ObjectDefinition"),
+    **dict.fromkeys(set(REPORT_TYPES) - {"ena"}, "Machine/ObjectDefinition"),
     **dict.fromkeys(ONE_SITE_TYPES, "ObjectDefinition"),
-    "hqc": "Machine/ControlValues/ObjectDefinition",
+    **dict.fromkeys(("hqc", "bqc"), "Machine/ControlValues/ObjectDefinition"),
 }
 OWNER = "LoggingOrganisation/ContactInformation/BusinessID"
 SITES = (
@@ -71,7 +74,7 @@ def variations(code):
         yield {"embedded": [generate("oin"), b"no message"], "size": 20_000}
 
 
-@pytest.mark.parametrize("code", [code for code in TYPES if code not in ("bpr", "boi")])
+@pytest.mark.parametrize("code", IN_3_1)
 def test_output_is_valid_by_the_official_schema(code):
     for options in variations(code):
         official_schema(code).assertValid(etree.fromstring(generate(code, **options)))
@@ -83,7 +86,7 @@ def test_root_and_header_say_what_was_asked(code):
     assert root.tag == f"{{{NAMESPACE}}}{TYPES[code].root}"
     assert (root.get("messageType"), root.get("version")) == (code, "4.1")
     created = texts(root, f"{TYPES[code].root}Header/CreationDate")
-    assert created == ([] if code == "env" else ["2025-06-01T12:00:00.250000+02:00"])
+    assert created == ([] if code in ("env", "ena") else ["2025-06-01T12:00:00.250000+02:00"])
 
 
 @pytest.mark.parametrize("code", TYPES)
@@ -97,7 +100,7 @@ def test_any_type_grows_to_the_size_asked(code):
     assert len(generate(code, size=400_000)) == pytest.approx(400_000, rel=0.07)
 
 
-@pytest.mark.parametrize("code", OBJECT_PATHS)
+@pytest.mark.parametrize("code", sorted(OBJECT_PATHS))
 def test_sites_keep_their_text_and_owner(code):
     sites = SITES[:1] if code in ONE_SITE_TYPES else SITES
     objects = find(generate(code, sites=sites), OBJECT_PATHS[code])

@@ -104,7 +104,7 @@ def test_real_files_give_their_known_facts():
 def test_every_type_is_read_and_its_objects_found(code):
     facts = read_message([generate(code, sites=[Site("north", "106")])])
     assert (facts.type, facts.warnings) == (code, ())
-    has_objects = code not in ("pin", "spi", "fdi", "udi", "env")
+    has_objects = code not in ("pin", "spi", "fdi", "udi", "env", "ena", "din", "vti", "mcl")
     assert [(one.user_id, one.business_id) for one in facts.objects] == [
         ("north", "106")
     ] * has_objects
@@ -148,7 +148,18 @@ def test_a_closing_file_holds_no_stems():
     assert (found.contract_number, found.numbers) == ("007", ())
 
 
-def test_a_load_counts_for_the_object_of_each_of_its_locations():
+@pytest.mark.parametrize(
+    ("loads", "expected"),
+    [
+        ([(1, 10), (2, 10, 11), (1, 20)], ["1-2", "1"]),
+        ([(1, 10), (2, 10), (3, 20, 11), (1, 20)], ["1-3", "1"]),
+        ([(1, 10, 20), (2, 10), (2, 20)], ["1-2", "1-2"]),
+        ([(1, 20), (7, 20, 10), (8, 20, 10), (9, 10)], ["7-9", "1"]),
+        ([(1, 20), (9, 20, 10)], ["9", "1"]),
+        ([(9, 20, 10)], ["", "9"]),
+    ],
+)
+def test_a_shared_load_counts_where_it_continues_the_numbering(loads, expected):
     def load(number, *keys):
         parts = "".join(f"<PartialLoad><LocationKey>{k}</LocationKey></PartialLoad>" for k in keys)
         return f"<Load><LoadNumber>{number}</LoadNumber>{parts}</Load>"
@@ -158,9 +169,9 @@ def test_a_load_counts_for_the_object_of_each_of_its_locations():
         f"<ObjectKey>{key}</ObjectKey></LocationDefinition>"
         for location, key in [(10, 1), (11, 1), (20, 2)]
     )
-    body = load(1, 10) + load(2, 11, 20) + load(3, 99) + site(1) + site(2) + locations
+    body = "".join(load(*each) for each in [*loads, (30, 99)]) + site(1) + site(2) + locations
     facts = read(document("fpr", machine(body)))
-    assert [one.numbers for one in facts.objects] == [((1, 2),), ((2, 2),)]
+    assert [format_ranges(one.numbers) for one in facts.objects] == expected
     assert facts.warnings == ("Some loads belong to an object that the file does not define",)
 
 
@@ -203,8 +214,8 @@ def test_a_dummy_or_unreadable_date_is_a_warning(text):
 
 @pytest.mark.parametrize("number", ["", "-1", "1.5", "٣", 2**63, "9" * 5000], ids=range(6))
 def test_a_stem_number_that_cannot_be_stored_is_a_warning(number):
-    facts = read(hpr(site() + stems([number, "+007", 2**63 - 1])))
-    assert facts.objects[0].numbers == ((7, 7), (2**63 - 1, 2**63 - 1))
+    facts = read(hpr(site() + stems([number, "+007", 2**63 - 2])))
+    assert facts.objects[0].numbers == ((7, 7), (2**63 - 2, 2**63 - 2))
     assert "no readable number" in facts.warnings[0]
 
 

@@ -84,10 +84,11 @@ def _serve(settings: "Settings", keys_file: Path | None) -> None:
     from stanford_api.demo.folder import load_or_populate
     from stanford_api.server.run import Server
     from stanford_api.storage.store import Store
+    from stanford_api.web.app import create_app
 
     with Store(settings) as store:
         keys = load_or_populate(store)
-        server = Server(store)
+        server = Server(store, create_app)
         url = _url_for_clients(settings, server.url)
         certificate = str(server.certificate.cert_path) if server.certificate else None
         described = json.dumps({"url": url, **asdict(keys), "certificate": certificate}, indent=2)

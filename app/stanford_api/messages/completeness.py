@@ -7,13 +7,16 @@ from datetime import datetime
 
 from stanford_api.messages import numbering
 from stanford_api.messages.facts import ObjectFacts, Ranges
+from stanford_api.messages.types import TYPES, Series
 
-_STEM_TYPES = ("hpr", "bpr")
-_LOAD_TYPE = "fpr"
+
+def series_of(file_type: str) -> Series | None:
+    """Return what a type of report numbers, if anything."""
+    return TYPES[file_type].series
 
 
 def object_id(machine_id: str, facts: ObjectFacts) -> str:
-    """By MachineKey and ObjectKey, since an ObjectUserID can be empty, repeated or edited."""
+    """Return an object's id, made from its keys: an ObjectUserID can be empty or edited."""
     fallback = facts.user_id if facts.key is None else None
     identity = json.dumps([machine_id, facts.machine_key, facts.key, fallback])
     return hashlib.sha256(identity.encode()).hexdigest()[:20]
@@ -28,9 +31,9 @@ class Tally:
 
     def add(self, file_type: str, created_at: datetime, facts: ObjectFacts) -> None:
         # Only production files can close an object: a mom that says so proves no last stem.
-        if file_type in _STEM_TYPES:
+        if series_of(file_type) == "stems":
             self.stems = numbering.merge(self.stems + facts.numbers)
-        elif file_type == _LOAD_TYPE:
+        elif series_of(file_type) == "loads":
             self.loads = numbering.merge(self.loads + facts.numbers)
         else:
             return
@@ -41,7 +44,7 @@ class Tally:
 
     @property
     def is_closed(self) -> bool:
-        """A later file without an EndDate means that the work was taken up again."""
+        """Whether the newest file has an EndDate. One without means that work was resumed."""
         closed, opened = self.last_closed_at, self.last_open_at
         return closed is not None and (opened is None or opened <= closed)
 

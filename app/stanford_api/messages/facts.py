@@ -16,8 +16,19 @@ class ObjectFacts:
     business_id: str | None = None
     ended_at: datetime | None = None
     numbers: Ranges = ()
-    """Stem numbers in hpr and bpr, load numbers in fpr."""
+    """Stem or load numbers, as the type's `series` says."""
     machine_key: str | None = None
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """One sending of an envelope, as the envelope or the ena that answers it describes it."""
+
+    id: str
+    sender: str | None = None
+    status: str | None = None
+    """In an ena: Success or Failure."""
+    error: str | None = None
 
 
 @dataclass(frozen=True)
@@ -31,3 +42,11 @@ class MessageFacts:
     embedded: tuple["MessageFacts", ...] = ()
     """The StanForD messages inside an envelope."""
     warnings: tuple[str, ...] = ()
+    model: str | None = None
+    """The machine's make and model, such as "Komatsu Forest 931XC"."""
+    is_delta: bool = False
+    """The hpr is an hpd, whose stems may use products that only an earlier file defines."""
+    product_organisations: tuple[str, ...] = ()
+    """The logging organisations that a report's products name: by BusinessID, or else by name."""
+    transmissions: tuple[Transmission, ...] = ()
+    """Of an env or an ena."""

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 from itertools import islice
 
 from stanford_api.common.times import parse_instant
-from stanford_api.errors import TooLarge
-from stanford_api.messages.collector import REAL_YEARS, holding
+from stanford_api.messages.collector import REAL_YEARS
+from stanford_api.messages.limits import check_count
 from stanford_api.messages.reader import XmlStream
 from stanford_api.messages.types import NAMESPACE
+from stanford_api.messages.xml.paths import Fields, holding, values_into
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 
 MAX_STOPS = 20_000
@@ -44,8 +44,6 @@ _KINDS = {
 
 _PART_FIELDS = ("SparePartIdentity", "SparePartDescription", "SparePartsNoOfItems")
 _NAMES = {"": NAMESPACE}
-
-_Fields = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -146,31 +144,29 @@ class _Gatherer:
     def __init__(self) -> None:
         self.latest = Monitoring()
         self.stops: list[Stop] = []
-        self._machine: _Fields = {}
-        self._spell: _Fields = {}
+        self._machine: Fields = {}
+        self._spell: Fields = {}
         self._first_of_spell = 0
 
     def rule(self) -> Rule:
         down_time = Rule(whole=self._add_stop)
         timing = ("MonitoringStartTime", "MonitoringTimeLength", "MonitoringTimeDescription")
-        individual = holding(IndividualMachineDownTime=down_time, **_into(self._spell, *timing))
-        combined = holding(CombinedMachineDownTime=down_time, **_into(self._spell, "StartTime"))
+        individual = values_into(self._spell, *timing) | {"IndividualMachineDownTime": down_time}
+        combined = values_into(self._spell, "StartTime") | {"CombinedMachineDownTime": down_time}
         machine = holding(
-            IndividualMachineWorkTime=replace(individual, end=self._end_spell),
-            CombinedMachineWorkTime=replace(combined, end=self._end_spell),
-            ReportInterval=holding(**_into(self._machine, "ReportEndTime")),
-            **_into(self._machine, *_MACHINE_FIELDS),
+            self._end_machine,
+            IndividualMachineWorkTime=holding(self._end_spell, **individual),
+            CombinedMachineWorkTime=holding(self._end_spell, **combined),
+            ReportInterval=holding(**values_into(self._machine, "ReportEndTime")),
+            **values_into(self._machine, *_MACHINE_FIELDS),
         )
-        return holding(Machine=replace(machine, end=self._end_machine))
+        return holding(Machine=machine)
 
     def _add_stop(self, down_time: Element) -> None:
         stop = read_stop(down_time)
-        if stop is None:
-            return
-        if len(self.stops) == MAX_STOPS:
-            message = f"The file holds more than the limit of {MAX_STOPS} stops"
-            raise TooLarge(message, code="too_many_items")
-        self.stops.append(stop)
+        if stop is not None:
+            self.stops.append(stop)
+            check_count(len(self.stops), MAX_STOPS, "stops")
 
     def _end_spell(self) -> None:
         """Give the spell's stops what only the spell says of them."""
@@ -203,10 +199,6 @@ class _Gatherer:
         latest = self.latest.read_at
         if latest is None or (found.read_at is not None and found.read_at >= latest):
             self.latest = found
-
-
-def _into(fields: _Fields, *names: str) -> dict[str, Rule]:
-    return {name: Rule(value=partial(fields.setdefault, name)) for name in names}
 
 
 def _text(text: str | None) -> str | None:

@@ -20,7 +20,7 @@ def merge(ranges: Iterable[tuple[int, int]]) -> Ranges:
 
 
 def gaps(ranges: Ranges) -> Ranges:
-    """The numbers missing between 1 and the highest."""
+    """Return the numbers missing between 1 and the highest."""
     missing = []
     expected = 1
     for first, last in ranges:
@@ -28,6 +28,24 @@ def gaps(ranges: Ranges) -> Ranges:
             missing.append((expected, first - 1))
         expected = last + 1
     return tuple(missing)
+
+
+def without(ranges: Ranges, taken: Ranges) -> Ranges:
+    """Return the numbers in `ranges` that are not in `taken`."""
+    left = []
+    position = 0
+    for first, last in ranges:
+        while position < len(taken) and taken[position][0] <= last:
+            cut_from, cut_to = taken[position]
+            if cut_from > first:
+                left.append((first, cut_from - 1))
+            first = max(first, cut_to + 1)
+            if cut_to > last:
+                break
+            position += 1
+        if first <= last:
+            left.append((first, last))
+    return tuple(left)
 
 
 def count(ranges: Ranges) -> int:

@@ -8,13 +8,23 @@ from dataclasses import replace
 from stanford_api.errors import UnsupportedType, UnsupportedVersion
 from stanford_api.messages.collector import Collector
 from stanford_api.messages.facts import MessageFacts
-from stanford_api.messages.types import DEFAULT_VERSIONS, NAMESPACE, TYPES, MessageType
+from stanford_api.messages.types import (
+    BY_ROOT,
+    DEFAULT_VERSIONS,
+    DELTA,
+    NAMESPACE,
+    TYPES,
+    MessageType,
+)
 from stanford_api.messages.xml.decoding import Decoder
 from stanford_api.messages.xml.walker import Element, Rule, Walker
 
 # Large enough to take the GIL seldom, small enough for the batch's tree to stay in the cache.
 _BATCH_BYTES = 192 * 1024
-_BY_ROOT = {kind.root: kind for kind in TYPES.values()}
+
+
+class UnknownMessage(UnsupportedType):
+    """A StanForD 2010 file of a type that is not in our table. It may be somebody's report."""
 
 
 class XmlStream:
@@ -90,7 +100,7 @@ class MessageReader:
 
 
 class _RootCheck:
-    """Apart from the reader, so that no cycle keeps an abandoned reader's thread alive."""
+    """Judges the root element. Inside the reader, it would keep an abandoned thread alive."""
 
     collector: Collector
 
@@ -112,8 +122,10 @@ class _RootCheck:
                 f"The file {found}; the supported versions are {', '.join(self._versions)}",
                 entries=self._versions,
             )
-        self.collector = Collector(kind, version)
-        if root.get("messageType", kind.code).strip().lower() != kind.code:
+        claimed = root.get("messageType", kind.code).strip().lower()
+        is_delta = (kind.code, claimed) == ("hpr", DELTA)
+        self.collector = Collector(kind, version, is_delta=is_delta)
+        if claimed != kind.code and not is_delta:
             self.collector.warn(f"The messageType disagrees with the root element, {kind.root}")
         return self.collector.rule()
 
@@ -121,12 +133,12 @@ class _RootCheck:
 def _message_type(root: Element) -> MessageType:
     namespace, _, name = str(root.tag).removeprefix("{").rpartition("}")
     if namespace != NAMESPACE:
-        fault = f"is not in the namespace {NAMESPACE}" if name in _BY_ROOT else "is something else"
+        fault = f"is not in the namespace {NAMESPACE}" if name in BY_ROOT else "is something else"
         message = f"This is not a StanForD 2010 file: its root element, {name[:80]}, {fault}"
         raise UnsupportedType(message, code="not_stanford")
-    if name not in _BY_ROOT:
-        raise UnsupportedType(f"The StanForD 2010 message {name[:80]} is not supported")
-    return _BY_ROOT[name]
+    if name not in BY_ROOT:
+        raise UnknownMessage(f"The StanForD 2010 message {name[:80]} is of an unknown type")
+    return BY_ROOT[name]
 
 
 def read_message(

@@ -61,12 +61,19 @@ def reported_species(draft: Draft) -> str:
     )
 
 
+def named_species(details: str = "") -> str:
+    """The species groups of a machine that does not cut logs."""
+    return "".join(
+        element("SpeciesGroupDefinition", species_facts(key), details, leaf("SpeciesGroupKey", key))
+        for key in SPECIES_KEYS
+    )
+
+
 def product_facts(number: int) -> str:
     use = "pulpwood" if (number - 1) // len(SPECIES) % 2 else "sawlog"
     return (
         leaves(ProductName=f"{SPECIES[species_of(number) - 1]} {use}", ModificationDate=WORK_BEGAN)
         + decoy("ProductBuyer", "buyer")
-        + element("LoggingOrganisation", decoy("ContactInformation", "product-author"))
         + decoy("ProductDestination", "mill")
     )
 

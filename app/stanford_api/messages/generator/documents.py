@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import ParamSpec, TypeVar
 
-from stanford_api.messages.generator import envelope, instructions, monitoring, reports
+from stanford_api.messages.generator import envelope, instructions, loads, monitoring, reports
 from stanford_api.messages.generator.draft import Draft
-from stanford_api.messages.generator.markup import element, leaves, nest
+from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import Options
 from stanford_api.messages.generator.parts import APPLICATION, decoy
-from stanford_api.messages.types import NAMESPACE, TYPES
+from stanford_api.messages.types import DELTA, NAMESPACE, TYPES
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -26,12 +26,15 @@ _UNITS = {
 _BODIES: dict[str, Callable[[Draft], Iterator[str]]] = {
     "hpr": reports.hpr,
     "hqc": reports.hqc,
-    "fpr": reports.fpr,
+    "fpr": loads.fpr,
     "fqc": reports.fqc,
     "bpr": reports.bpr,
     "mom": monitoring.mom,
     "thp": reports.thp,
     "ogr": reports.ogr,
+    "bqc": reports.bqc,
+    "spr": loads.spr,
+    "ypr": loads.ypr,
     "pin": instructions.pin,
     "spi": instructions.spi,
     "fdi": instructions.fdi,
@@ -40,6 +43,11 @@ _BODIES: dict[str, Callable[[Draft], Iterator[str]]] = {
     "boi": instructions.boi,
     "ogi": instructions.ogi,
     "udi": instructions.udi,
+    "soi": instructions.soi_or_yoi,
+    "yoi": instructions.soi_or_yoi,
+    "din": instructions.din,
+    "vti": instructions.vti,
+    "mcl": instructions.mcl,
 }
 
 
@@ -63,7 +71,7 @@ def _whole(options: Options) -> bytes:
 def _chunks(options: Options) -> Iterator[bytes]:
     """An invented file in chunks, in bounded memory. See `Options` for the arguments."""
     draft = Draft(options)
-    pieces = _envelope(draft) if options.type_code == "env" else _message(draft)
+    pieces = {"env": _envelope, "ena": _acknowledgement}.get(options.type_code, _message)(draft)
     chunk = bytearray(_DECLARATION)
     for piece in pieces:
         draft.written += len(piece)
@@ -74,16 +82,17 @@ def _chunks(options: Options) -> Iterator[bytes]:
     yield bytes(chunk + b"\n")
 
 
-def _root(options: Options, header: str, body: Iterable[str], **units: str) -> Iterator[bytes]:
+def _root(draft: Draft, header: str, body: Iterable[str], **units: str) -> Iterator[bytes]:
+    options = draft.options
     name = TYPES[options.type_code].root
     pieces = nest(
         name,
         element(f"{name}Header", header),
         body,
         xmlns=NAMESPACE,
-        messageType=options.type_code,
-        version=options.version,
-        versionDate="2015-02-06",
+        messageType=DELTA if options.delta else options.type_code,
+        version=draft.version,
+        versionDate="2025-02-05" if draft.is_v4 else "2015-02-06",
         **units,
     )
     return map(str.encode, pieces)
@@ -96,20 +105,45 @@ def _message(draft: Draft) -> Iterator[bytes]:
         ModificationDate=options.created,
         ApplicationVersionCreated=f"{APPLICATION}, seed {options.seed}",
         ApplicationVersionModified=APPLICATION,
-        CountryCode=752,
     )
-    return _root(options, header, _BODIES[options.type_code](draft), **_UNITS)
+    country = {"countryCodeCategory": "ISO 3166"} if draft.is_v4 else {}
+    system = {"coordinateReferenceSystem": "WGS84"} if draft.is_v4 else {}
+    header += leaf("CountryCode", 752, **country)
+    return _root(draft, header, _BODIES[options.type_code](draft), **_UNITS, **system)
+
+
+def _transmission(options: Options, number: int = 1) -> str:
+    given = options.transmission_id or f"transmission-{options.seed}"
+    return leaves(
+        TransmissionID=given if number == 1 else f"{given}.{number}",
+        TransmissionTime=options.created,
+        TransmissionSender=APPLICATION,
+    )
+
+
+def _acknowledgement(draft: Draft) -> Iterator[bytes]:
+    options = draft.options
+    header = leaves(
+        AcknowledgementID=f"receipt-{options.seed}",
+        AcknowledgementDate=options.created,
+        AcknowledgementSender=options.machine or "machine",
+    )
+    result = leaves(
+        TransmissionReceiver=options.machine or "machine",
+        TransmissionStatus="Success" if options.transmission_error is None else "Failure",
+        TransmissionError=options.transmission_error,
+    )
+    answers = (
+        element("EnvelopeTransmissionInfo", _transmission(options, number), result)
+        for number in draft.repeats(1)
+    )
+    return _root(draft, header, answers)
 
 
 def _envelope(draft: Draft) -> Iterator[bytes]:
     options = draft.options
-    transmission = leaves(
-        TransmissionID=f"transmission-{options.seed}",
-        TransmissionTime=options.created,
-        TransmissionSender=APPLICATION,
-    )
-    header = element("TransmissionInfo", transmission) + decoy("BusinessSender", "sender")
-    *opening, closing = _root(options, header, ())
+    header = element("TransmissionInfo", _transmission(options)) + decoy("BusinessSender", "sender")
+    *opening, closing = _root(draft, header, ())
     yield from opening
     for message in options.embedded:
         yield from envelope.embed_given(message, base64=options.base64)

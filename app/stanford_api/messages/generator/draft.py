@@ -8,6 +8,7 @@ from random import Random
 
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.generator.options import DEFAULT_CREATED, Options, Site
+from stanford_api.messages.types import DELTA_SINCE, TYPES
 
 # Independent of `created`, so that a later report repeats what an earlier one said.
 WORK_BEGAN = (DEFAULT_CREATED - timedelta(days=30)).astimezone(timezone(timedelta(hours=1)))
@@ -22,6 +23,9 @@ class Draft:
         ]
         if len({site.key for site in self.sites}) < len(self.sites):
             raise InvalidInput("Two sites have the same key")
+        since = DELTA_SINCE if options.delta else TYPES[options.type_code].since
+        self.version = max("3.1", since) if options.version is None else options.version
+        self.is_v4 = self.version.startswith("4.")
         self.written = 0
 
     def random(self, *subject: object) -> Random:

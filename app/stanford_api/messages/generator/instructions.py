@@ -6,7 +6,14 @@ from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
 from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
-from stanford_api.messages.generator.parts import location_facts, map_layers, object_facts
+from stanford_api.messages.generator.parts import (
+    code_list_facts,
+    location_facts,
+    map_layers,
+    object_facts,
+)
+
+_FAULTS = {"Electrical": "Broken cable", "Hydraulics": "Leak", "Mechanical": "Crack"}
 
 
 def pin(draft: Draft) -> Iterator[str]:
@@ -38,11 +45,21 @@ def boi(draft: Draft) -> Iterator[str]:
         element("SubObject", leaf("SubObjectUserID", f"stand-{number}"))
         for number in draft.repeats(2)
     )
-    return nest("ObjectDefinition", object_facts(draft.sites[0]), stands)
+    species = leaf("SpeciesGroupUserID", catalogue.species_id(1))
+    return nest("ObjectDefinition", object_facts(draft.sites[0]), stands, species)
 
 
 def foi(draft: Draft) -> Iterator[str]:
     links = leaves(DeliveryUserID="delivery-1", LocationUserID="landing-1")
+    return _object_and_landings(draft, links)
+
+
+def soi_or_yoi(draft: Draft) -> Iterator[str]:
+    links = leaves(SpeciesGroupUserID=catalogue.species_id(1), LocationUserID="landing-1")
+    return _object_and_landings(draft, links)
+
+
+def _object_and_landings(draft: Draft, links: str) -> Iterator[str]:
     yield element("ObjectDefinition", object_facts(draft.sites[0]), links)
     modified = leaf("ModificationDate", WORK_BEGAN)
     for number in draft.repeats(1):
@@ -68,6 +85,83 @@ def udi(draft: Draft) -> Iterator[str]:
         outputDataLocation="ProductionObject",
     )
     return nest("UserDefinedDataDefinition", group)
+
+
+def din(draft: Draft) -> Iterator[str]:
+    return nest("DesignDefinition", (_style(draft, number) for number in draft.repeats(2)))
+
+
+def vti(draft: Draft) -> Iterator[str]:
+    cells = [
+        element(
+            "StemVolumeMatrixItem",
+            leaf("StemVolume", f"{dbh**2 / 130_000:.3f}", stemVolumeCategory="m3sobEstimated"),
+            leaf("StemMass", dbh**2 // 150),
+            dbhLowerLimit=dbh,
+        )
+        for dbh in range(100, 500, 50)
+    ]
+    limits = {"referenceDiameterLowerLimit": 100, "referenceDiameterHeightLowerLimit": 30}
+    for number in draft.repeats(len(SPECIES_KEYS)):
+        yield element(
+            "StemVolumeTableDefinition",
+            leaves(VolumeTableUserID=f"volumes-{number}", ModificationDate=WORK_BEGAN),
+            *cells,
+            leaf("SpeciesGroupUserID", catalogue.species_id(catalogue.species_of(number))),
+            leaf("DiameterAdjustmentMatrixItem", -20, **limits),
+            modificationRestricted=False,
+        )
+
+
+def mcl(draft: Draft) -> Iterator[str]:
+    systems = "".join(
+        leaf(f"{system}Code", 1, **{f"{system.lower()}Name": name})
+        for system, name in _FAULTS.items()
+    )
+    repairs = element(
+        "Repair",
+        element("CarrierRepairReason", systems, leaf("AirCode", 1, airName="Compressor")),
+        element("LoaderLinkageRepairReason", systems),
+        element("AttachmentRepairReason", systems),
+        leaf("OtherRepairReason", 1, otherRepairReasonName="Cab"),
+    )
+    other_work = (
+        leaf("OtherWorkCategoryCode", number, otherWorkCategoryName=f"Other work {number}")
+        for number in draft.repeats(2)
+    )
+    down_time = element(
+        "DownTime",
+        repairs,
+        _code("MaintenanceStandard", "Chain change"),
+        _code("DisturbanceStandard", "Stuck"),
+        _code("OtherMachineDownTimeStandard", "Waiting for repair"),
+    )
+    return nest(
+        "OperationalMonitoringCodeListDefinition",
+        code_list_facts(),
+        other_work,
+        down_time,
+        _code("IndividualUnutilizedTimeCategory", "Break"),
+        _code("OperatorWorkTimeCategory", "Planning"),
+    )
+
+
+def _code(subject: str, name: str) -> str:
+    return leaf(f"{subject}Code", 1, **{f"{subject[0].lower()}{subject[1:]}Name": name})
+
+
+def _style(draft: Draft, number: int) -> str:
+    look = leaves(
+        StyleUserID=f"style-{number}",
+        StyleName=f"Border {number}",
+        ModificationDate=WORK_BEGAN,
+        Color=draft.random("style", number).getrandbits(24),
+        LineStyle="Solid",
+        LineThickness=2,
+        FillStyle="TransparentFill",
+        FillOpacity=0,
+    )
+    return element("StyleDefinition", look)
 
 
 def _table(number: int) -> str:

@@ -22,7 +22,7 @@ class Site:
     name: str | None = None
     contract_number: str | None = None
     numbers: Sequence[int] = range(1, 6)
-    """Stem numbers (hpr, hqc, bpr) or load numbers (fpr), written as given."""
+    """Stem numbers or load numbers, written as given."""
     closed: bool = False
 
 
@@ -67,7 +67,10 @@ class Options:
     machine_key: str | None = None
     """By default derived from `machine`."""
     sites: Sequence[Site] = (Site(),)
-    version: str = "3.1"
+    version: str | None = None
+    """By default 3.1, or the first version that has the type."""
+    delta: bool = False
+    """Write an hpr as an hpd, which leaves its species and products to an earlier file."""
     created: datetime = DEFAULT_CREATED
     seed: int = 0
     size: int | None = None
@@ -77,16 +80,22 @@ class Options:
     embedded: Sequence[bytes] = ()
     """The messages in an envelope; by default one pin and one spi."""
     base64: bool = False
+    transmission_id: str | None = None
+    """Of an envelope, or of the one that an ena answers. By default it follows from the seed."""
+    transmission_error: str | None = None
+    """With this, an ena reports a failure."""
 
     def __post_init__(self) -> None:
         if self.type_code not in TYPES:
             raise InvalidInput(f"Unknown type {self.type_code!r}; choose from {', '.join(TYPES)}")
+        if self.delta and self.type_code != "hpr":
+            raise InvalidInput("Only an hpr can be a delta")
         instants = [self.created, *(repair.start for repair in self.repairs)]
         if any(instant.utcoffset() is None for instant in instants):
             raise InvalidInput("Every time in a StanForD file needs a time zone")
         if len({repair.combined for repair in self.repairs}) > 1:
             raise InvalidInput("A mom holds Individual or Combined repairs, never both")
-        if self.type_code in ("oin", "foi", "boi", "ogi") and len(self.sites) != 1:
+        if TYPES[self.type_code].is_for_object and len(self.sites) != 1:
             raise InvalidInput(f"Type {self.type_code} holds exactly one site")
-        if self.type_code in ("hpr", "fpr", "bpr", "thp", "ogr") and not self.sites:
+        if (TYPES[self.type_code].series or self.type_code in ("thp", "ogr")) and not self.sites:
             raise InvalidInput(f"Type {self.type_code} needs at least one site")

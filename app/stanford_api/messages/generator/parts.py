@@ -76,13 +76,21 @@ def location_facts(number: int) -> str:
     return leaves(LocationUserID=f"landing-{number}", LocationName=f"Landing {number}")
 
 
+def code_list_facts() -> str:
+    return leaves(
+        CodeListInfo="Example codes", codeListVersion="1", CodeListModificationDate=WORK_BEGAN
+    )
+
+
 def work_time(random: Random, number: int, *, seconds_each: int) -> datetime:
     """When the stem or load of this number was handled: uneven, but in order."""
     tenths = (number % 1_000_000 * seconds_each) * 10 + random.randrange(seconds_each * 8)
     return WORK_BEGAN + timedelta(milliseconds=tenths * 100)
 
 
-def coordinates(name: str, receiver: str, random: Random, site: Site, number: int) -> str:
+def coordinates(
+    draft: Draft, name: str, receiver: str, random: Random, site: Site, number: int
+) -> str:
     """A point near the machine, which works to and fro along strip roads 20 m apart."""
     road, step = divmod(number % 100_000, 400)
     along = 400 - step if road % 2 else step
@@ -95,7 +103,7 @@ def coordinates(name: str, receiver: str, random: Random, site: Site, number: in
         leaf("Longitude", f"{east:.8f}", longitudeCategory="East"),
         leaf("Altitude", f"{310 + along / 20 + random.random():.2f}"),
         receiverPosition=receiver,
-        coordinateReferenceSystem="WGS84",
+        **({} if draft.is_v4 else {"coordinateReferenceSystem": "WGS84"}),
     )
 
 

@@ -1,18 +1,15 @@
-"""The bodies of the production, quality and map reports."""
+"""The bodies of the stem, quality and map reports."""
 
 from collections.abc import Iterator
 from itertools import chain, count
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
-from stanford_api.messages.generator.draft import WORK_BEGAN, Draft, item_key
+from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import Site
 from stanford_api.messages.generator.parts import (
     APPLICATION,
-    BASE_MACHINE,
-    coordinates,
-    location_facts,
     machine,
     map_layers,
     reported_object,
@@ -21,13 +18,12 @@ from stanford_api.messages.generator.parts import (
 )
 from stanford_api.messages.generator.stems import Stem
 
-_SOLID_VOLUME = "Volume, m3sob"
-
 
 def hpr(draft: Draft) -> Iterator[str]:
-    products = _price_lists(draft)
     stems = (Stem(draft, site, number).harvested() for site, number in draft.numbered())
-    species = catalogue.reported_species(draft)
+    if draft.options.delta:
+        return machine(draft, "Harvester", reported_objects(draft), stems)
+    species, products = catalogue.reported_species(draft), _price_lists(draft)
     return machine(draft, "Harvester", species, products, reported_objects(draft), stems)
 
 
@@ -42,36 +38,33 @@ def hqc(draft: Draft) -> Iterator[str]:
     return machine(draft, "Harvester", catalogue.reported_species(draft), values)
 
 
+def bqc(draft: Draft) -> Iterator[str]:
+    species = catalogue.named_species(leaf("DBHHeight", 120, modificationRestricted=False))
+    if not draft.sites:
+        return machine(draft, "FellerBuncher", species, element("CalibrationValues"))
+    settings = leaves(
+        RandomFrequency=200,
+        RandomFrequencyCategory="Number of stems",
+        RandomMINDBH=100,
+        RandomStartTime="07:00:00",
+        RandomEndTime="17:00:00",
+        RandomSettingDateTime=WORK_BEGAN,
+        ProcessingCategory="SingleTreeFelling",
+        SpeciesGroupKey=1,
+    )
+    stems = (stem.felled_and_controlled() for stem in _control_stems(draft))
+    values = nest(
+        "ControlValues", reported_objects(draft), element("ControlStemSettings", settings), stems
+    )
+    return machine(draft, "FellerBuncher", species, values)
+
+
 def thp(draft: Draft) -> Iterator[str]:
     totals = (_total(draft, site, number) for site, number in draft.numbered())
     species = catalogue.reported_species(draft)
     return machine(
         draft, "Harvester", species, _unpriced_products(), reported_objects(draft), totals
     )
-
-
-def fpr(draft: Draft) -> Iterator[str]:
-    products = (
-        catalogue.reported_product(key, catalogue.product_facts(key)) for key in PRODUCT_KEYS
-    )
-    species = (
-        element(
-            "SpeciesGroupDefinition", catalogue.species_facts(key), leaf("SpeciesGroupKey", key)
-        )
-        for key in SPECIES_KEYS
-    )
-    locations = (
-        element(
-            "LocationDefinition",
-            location_facts(position),
-            leaves(LocationKey=_location_key(site), ObjectKey=site.key),
-        )
-        for position, site in enumerate(draft.sites, 1)
-    )
-    deliveries = (_delivery(key) for key in PRODUCT_KEYS)
-    loads = (_load(draft, site, number) for site, number in draft.numbered())
-    objects = reported_objects(draft)
-    return machine(draft, "Forwarder", species, products, objects, locations, deliveries, loads)
 
 
 def fqc(draft: Draft) -> Iterator[str]:
@@ -141,16 +134,20 @@ def _control_values(draft: Draft) -> Iterator[str]:
         SpeciesGroupUserID=catalogue.species_id(1),
         ProcessingCategory="SingleTreeProcessing",
     )
-    # The schema wants at least one stem here, even from sites that list none.
-    numbered = draft.numbered()
-    first = next(numbered, (draft.sites[0], 1))
     return nest(
         "ControlValues",
         _unpriced_products(),
         reported_objects(draft),
         element("ControlStemSettings", settings),
-        (Stem(draft, site, number).controlled() for site, number in chain([first], numbered)),
+        (stem.controlled() for stem in _control_stems(draft)),
     )
+
+
+def _control_stems(draft: Draft) -> Iterator[Stem]:
+    # The schema wants at least one stem, even from sites that list none.
+    numbered = draft.numbered()
+    first = next(numbered, (draft.sites[0], 1))
+    return (Stem(draft, site, number) for site, number in chain([first], numbered))
 
 
 def _calibrations(draft: Draft) -> Iterator[str]:
@@ -187,46 +184,6 @@ def _total(draft: Draft, site: Site, number: int) -> str:
         leaf("TotalStemVolume", volume, totalStemVolumeCategory="m3sob"),
         leaf("ProcessingCategory", "SingleTreeProcessing"),
     )
-
-
-def _location_key(site: Site) -> str:
-    # Unlike the object's key, so that a reader has to follow the link.
-    return f"{site.key}01"
-
-
-def _delivery(key: int) -> str:
-    estimation = leaves(
-        DeliveryEstimationMethod="Manual estimation by operator",
-        DeliveryEstimationUnit=_SOLID_VOLUME,
-    )
-    return element(
-        "DeliveryDefinition",
-        catalogue.delivery_facts(key),
-        leaf("DeliveryKey", key),
-        element("DeliveryEstimation", estimation),
-        leaf("ProductKey", key),
-    )
-
-
-def _load(draft: Draft, site: Site, number: int) -> str:
-    random = draft.random("load", site.key, site.user_id, number)
-    partial_loads = (
-        element(
-            "PartialLoad",
-            leaves(PartialLoadKey=key, DeliveryKey=delivery, LocationKey=_location_key(site)),
-            leaf("LoadVolume", f"{random.uniform(3, 9):.1f}", loadVolumeCategory=_SOLID_VOLUME),
-            coordinates("LoadingCoordinates", BASE_MACHINE, random, site, number),
-        )
-        for key, delivery in enumerate(random.sample(PRODUCT_KEYS, random.randint(1, 2)), 1)
-    )
-    facts = leaves(
-        LoadKey=item_key(site, number),
-        OperatorKey=1,
-        LoadNumber=number,
-        DistanceFromLastUnloading=random.randrange(200, 1800),
-        UnloadingTime=work_time(random, number, seconds_each=2400),
-    )
-    return element("Load", facts, *partial_loads)
 
 
 def _scale_control(draft: Draft, number: int) -> str:

@@ -13,12 +13,18 @@ from stanford_api.messages.generator.parts import BASE_MACHINE, CRANE_TIP, coord
 
 _STEP_CM = 10
 _BREAST_HEIGHT = 12  # in steps
+_SELECTED = element(
+    "ControlStemInfo",
+    leaf("RandomControlStemRejectedReason", "Not rejected"),
+    leaf("RandomControlStemSelection", "Randomly selected stem"),
+)
 
 
 class Stem:
     """One tree, decided by the seed, the site and its number alone."""
 
     def __init__(self, draft: Draft, site: Site, number: int):
+        self._draft = draft
         self._site = site
         self._number = number
         self._random = random = draft.random("stem", site.key, site.user_id, number)
@@ -34,16 +40,20 @@ class Stem:
         return element("Stem", self._identity("SingleTreeProcessing"), self._processed())
 
     def controlled(self) -> str:
-        selection = leaves(
-            RandomControlStemRejectedReason="Not rejected",
-            RandomControlStemSelection="Randomly selected stem",
+        identity = self._identity("SingleTreeProcessing")
+        return element("Stem", identity, _SELECTED, self._processed(measured_at=self._felled_at))
+
+    def felled_and_controlled(self) -> str:
+        diameter = leaf(
+            "StemDiameter",
+            self._diameters[_BREAST_HEIGHT] + self._random.randint(-4, 4),
+            stemDiameterCategory="DBH",
+            diameterMeasurementCategory="Average",
         )
-        return element(
-            "Stem",
-            self._identity("SingleTreeProcessing"),
-            element("ControlStemInfo", selection),
-            self._processed(measured_at=self._felled_at),
-        )
+        date = leaf("MeasurementDate", self._felled_at)
+        measured = element("StemMeasurement", diameter, date, stemMeasurementCategory="Operator")
+        felled = element("SingleTreeFelledStem", self._breast_height(), measured)
+        return element("Stem", self._identity("SingleTreeFelling"), _SELECTED, felled)
 
     def felled(self) -> str:
         felled = element("SingleTreeFelledStem", leaf("DBH", self._diameters[_BREAST_HEIGHT]))
@@ -60,9 +70,13 @@ class Stem:
             StemNumber=number,
             ProcessingCategory=processing,
         ) + "".join(
-            coordinates("StemCoordinates", receiver, self._random, site, number)
+            coordinates(self._draft, "StemCoordinates", receiver, self._random, site, number)
             for receiver in (BASE_MACHINE, CRANE_TIP)
         )
+
+    def _breast_height(self) -> str:
+        at, above = self._diameters[_BREAST_HEIGHT : _BREAST_HEIGHT + 2]
+        return leaf("DBH", at) + leaf("ReferenceDiameter", above, referenceDiameterHeight=130)
 
     def _processed(self, measured_at: datetime | None = None) -> str:
         diameters = self._diameters
@@ -76,8 +90,7 @@ class Stem:
         grade = leaf("GradeValue", self._random.randint(1, 3), gradeStartPosition=0)
         return element(
             "SingleTreeProcessedStem",
-            leaf("DBH", diameters[_BREAST_HEIGHT]),
-            leaf("ReferenceDiameter", diameters[_BREAST_HEIGHT + 1], referenceDiameterHeight=130),
+            self._breast_height(),
             element("StemGrade", grade),
             element("StemDiameters", extent, *vector, diameterCategory="Over bark"),
             *self._logs(measured_at),

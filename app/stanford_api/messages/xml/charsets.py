@@ -24,8 +24,9 @@ _UNMARKED = (
 _LEGACY = re.compile(r"iso8859-|cp(125\d|437|85\d|86\d|775|932)$|koi8|mac-|shift_jis$|euc_|gb|big5")
 _LEAD_IN = re.compile(r"(?:[ \t\r\n\ufeff]|<U\+FEFF>|ï»¿)*+")
 _DECLARED = re.compile(r"""<\?xml\s[^>]*?encoding\s*=\s*["']\s*([^"'>\s]*)""")
-_CLASSIC = re.compile(r"~?\s*\d{1,4} \d{1,2}\s[^~<]{0,200}~")
-_CLASSIC_TYPE = re.compile(r"(?:^|~)\s*1 2\s+([A-Za-z]{3})\s*~")
+# A spreadsheet or a script may have put the whole text in quotes.
+_CLASSIC = re.compile(r"[\"']?\s*~?\s*\d{1,4} \d{1,2}\s[^~<]{0,200}~")
+_CLASSIC_TYPE = re.compile(r"(?:^[\"']?|~)\s*1 2\s+([A-Za-z]{3})\s*~")
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"7z\xbc\xaf": "a 7z archive; use zip or gzip",
