@@ -9,6 +9,11 @@ import pytest
 from lxml import html
 from playwright.sync_api import expect, sync_playwright
 
+from stanford_api.web.console.router import PageRoute
+
+# Every page and form that needs a session.
+PAGES = sorted(path for path in PageRoute.pages if not path.startswith(("/sign-", "/key")))
+FORMS = sorted(path for path in PageRoute.forms if not path.startswith("/sign-"))
 SCREENS = {"phone": (360, 740), "cab": (1024, 600), "desktop": (1440, 900)}
 
 _PATIENCE_MS = 60_000

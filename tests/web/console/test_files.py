@@ -3,14 +3,10 @@ import io
 import socket
 import zipfile
 
-import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
 from stanford_api.common.times import now
-from stanford_api.errors import InvalidInput
 from stanford_api.messages.generator import Site, generate
-from stanford_api.web.console import charts, forms
+from stanford_api.web.console import charts
+from tests.support.browser import Shown
 from tests.support.installation import entries
 from tests.support.processes import wait_until
 
@@ -84,7 +80,7 @@ def test_an_upload_takes_the_good_files_and_names_each_fault(owner):
 
 def test_an_owner_cannot_let_a_file_choose_its_machine(owner):
     page = owner.browser.post("/files/upload", files={"file": ("a", report("unclaimed"))})
-    assert "Choose the machine" in page.error
+    assert "not one of this owner's" in page.notice
 
 
 def test_uploads_keep_to_the_size_limit_and_the_free_space_floor(install, new_owner):
@@ -103,27 +99,12 @@ def test_an_upload_without_a_session_is_turned_away_before_its_body(site):
         assert connection.recv(12) == b"HTTP/1.1 303"
 
 
-def multipart(contents):
-    part = b'--edge\r\nContent-Disposition: form-data; name="file"; filename="f"\r\n\r\n'
-    return b"".join(part + each + b"\r\n" for each in contents) + b"--edge--\r\n"
-
-
-@settings(max_examples=60)
-@given(
-    st.lists(st.lists(st.sampled_from([b"\r\n", b"--", b"edg", b"x" * 90])).map(b"".join)),
-    st.integers(1, 200),
-)
-def test_files_come_out_of_a_form_as_they_went_in(contents, piece):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(forms, "PIECE_BYTES", piece)
-        body = io.BytesIO(multipart([b"first", *contents]))
-        form = forms.read_multipart(body, "multipart/form-data; boundary=edge")
-    assert [b"".join(each.raw_chunks()) for each in form.files] == [b"first", *contents]
-
-
-def test_a_form_that_was_cut_short_is_refused():
-    with pytest.raises(InvalidInput, match="cut short"):
-        forms.read_multipart(io.BytesIO(multipart([b"abc"])[:-9]), "a/b; boundary=edge")
+def test_a_broken_form_is_refused_with_a_page(owner):
+    browser, headers = owner.browser, {"Content-Type": "multipart/form-data; boundary=edge"}
+    page = Shown(
+        browser.http.post(f"{browser.root}/files/upload", content=b"junk", headers=headers)
+    )
+    assert page.status == 400 and "could not be read" in page.error
 
 
 def test_a_refused_file_can_be_tried_again_or_dismissed(install, new_owner):

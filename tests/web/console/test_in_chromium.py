@@ -10,8 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from stanford_api.messages.generator import Site, generate
-from stanford_api.web.console.app import VIEWS
-from tests.support.browser import SCREENS, chromium, signed_in_page
+from tests.support.browser import PAGES, SCREENS, chromium, signed_in_page
 from tests.support.installation import entries
 from tests.support.processes import wait_until
 
@@ -157,7 +156,7 @@ def test_every_page_fits_every_screen_with_labelled_finger_sized_controls(browse
     listing = finder.press(finder.open("/files/upload"), "Upload", files=[(long_word, report)])
     file_page = finder.open(listing.link(long_word))
     check = finder.press(finder.open("/send"), "Check", to="all", files=[("p", generate("spi"))])
-    urls = {path: finder.root + path for path in VIEWS if path != "/file/download"} | {
+    urls = {path: finder.root + path for path in PAGES if path != "/file/download"} | {
         "/file": file_page.url,
         "/objects/assign": file_page.link("Assign") + "&organisation=1001",
         "/user": f"{finder.root}/user?name=data-hub",

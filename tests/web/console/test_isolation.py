@@ -3,7 +3,7 @@
 import pytest
 
 from stanford_api.messages.generator import Site, generate
-from stanford_api.web.console.app import ACTIONS, VIEWS
+from tests.support.browser import FORMS, PAGES
 from tests.support.installation import entries
 
 MARKUP = '<img src=x onerror="a()">&+ ?#%41'
@@ -46,7 +46,7 @@ def test_an_owner_sees_and_changes_nothing_of_another(site, new_owner):
     machine = "secret-machine"
     queries = fill(site, victim, "secret", machine)
     site.grant(other.name, machine)
-    for path in VIEWS:
+    for path in PAGES:
         assert "secret" not in other.browser.open(path).reply.text, path
     for path in ("/files", "/objects", "/access", "/send"):
         assert not other.browser.open(path, machine=machine).tree.xpath("//tbody | //article")
@@ -71,7 +71,7 @@ def test_an_owner_sees_and_changes_nothing_of_another(site, new_owner):
         "/send/confirm": (queries["/send/confirm"], {}),
         "/instruction/withdraw": (queries["/instruction"], {"machine": machine}),
     }
-    for path in ACTIONS:
+    for path in FORMS:
         if (page := path.rpartition("/")[0]) in ("/user", "/machine"):
             attempts[path] = (queries[page], {"owner": other.name, "force": "1"})
 
@@ -97,11 +97,11 @@ def test_names_with_markup_and_slashes_stay_text_and_their_links_work(site, new_
     owner, machine = new_owner(site), f"../{MARKUP}/x"
     queries = fill(site, owner, MARKUP, machine)
     browser, showing = owner.browser, set()
-    for path in VIEWS.keys() - {"/file/download"}:
+    for path in set(PAGES) - {"/file/download"}:
         page = browser.open(path, **queries.get(path, {}))
         assert page.status == 200 and not page.tree.xpath("//img | //@onerror"), path
         showing |= {path} if MARKUP in page.text else set()
-    assert showing == VIEWS.keys() - {"/file/download", "/forwarding"}
+    assert showing == set(PAGES) - {"/file/download", "/forwarding"}
     assert browser.open(browser.open("/").link("../")).texts("//h1") == [machine]
     assert browser.press(browser.open("/access"), "Yes, revoke").notice.startswith("Revoked")
 
@@ -113,6 +113,6 @@ def test_nonsense_in_any_parameter_is_never_a_server_error(site, new_owner):
         ("page before", "9" * 15),
         ("from until since", "9999-12-31"),
     ):
-        for path in VIEWS:
+        for path in PAGES:
             page = browser.open(path, **dict.fromkeys(names.split(), nonsense))
             assert page.status < 500, (path, names)

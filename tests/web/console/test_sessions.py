@@ -9,8 +9,7 @@ from sqlalchemy import func, select, update
 from stanford_api.common.times import now
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.storage.tables import access, console
-from stanford_api.web.console.app import ACTIONS, VIEWS
-from tests.support.browser import Shown
+from tests.support.browser import FORMS, PAGES, Shown
 
 
 def is_signed_in(browser):
@@ -30,8 +29,8 @@ def test_a_plain_user_or_a_machine_gets_into_no_page(site, visit):
         refusal = browser.sign_in(secret)
         assert refusal.status == 403 and "admins and machine owners only" in refusal.error
     browser.http.headers["Authorization"] = f"Bearer {key}"
-    replies = [browser.http.get(browser.root + path) for path in [*VIEWS, *ACTIONS]]
-    replies += [browser.http.post(browser.root + path) for path in ACTIONS]
+    replies = [browser.http.get(browser.root + path) for path in [*PAGES, *FORMS]]
+    replies += [browser.http.post(browser.root + path) for path in FORMS]
     assert {reply.url.path for reply in replies} == {"/console/sign-in"}
 
 
@@ -95,8 +94,8 @@ def test_a_copy_of_the_cookie_is_dead_after_signing_out(site, admin, visit):
 def test_every_form_needs_its_own_sessions_token(site, owner, admin, visit):
     foreign = admin.open("/access/users").form("Add user")[2]["token"]
     browser = owner.browser
-    for path in [*ACTIONS, "/sign-out", "/sign-in"]:
-        files = {"file": ("a", b"a")} if path in ACTIONS and ACTIONS[path].max_upload else None
+    for path in [*FORMS, "/sign-out", "/sign-in"]:
+        files = {"file": ("a", b"a")} if path in ("/send", "/files/upload") else None
         for token in ("", foreign):
             data = {"token": token, "name": "forged", "secret": site.owner_key}
             page = Shown(browser.http.post(browser.root + path, data=data, files=files))
@@ -167,12 +166,12 @@ def test_https_and_a_path_prefix_reach_every_cookie_link_and_redirect(install, v
     assert set(arrived.reply.history[0].headers["set-cookie"].split("; ")[1:]) == {
         "Path=/forest/api/console",
         "HttpOnly",
-        "SameSite=Lax",
+        "SameSite=lax",
         "Max-Age=7200",
         "Secure",
     }
     assert browser.post("/access/machines", id="H1").key
-    for path in VIEWS:
+    for path in PAGES:
         page = browser.open(path, id="H1")
         for link in page.tree.xpath("//@href | //@src | //@action"):
             assert link.startswith(("/forest/api/console/", "#")), (path, link)

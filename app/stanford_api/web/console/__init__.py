@@ -1,1 +1,1 @@
-"""The console for machine owners."""
+"""The console: HTML pages for admins, machine owners and the companies that they work for."""

@@ -5,7 +5,10 @@ encrypted with the session's cookie, which the database does not have, and can b
 """
 
 import hmac
+import json
 import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from cryptography.exceptions import InvalidTag
@@ -21,6 +24,16 @@ _NONCE_BYTES = 12
 _column = console_submissions.c
 
 
+@dataclass(frozen=True)
+class Notice:
+    """What a form has to say on the page that follows it."""
+
+    text: str
+    details: Sequence[str] = ()
+    tone: str = "good"
+    key: str | None = None
+
+
 def claim(store: Store, submission_id: str, expires_at: datetime) -> bool:
     """Whether the caller is the first, and so has to act and then `finish` or `release`."""
     with store.database.write() as connection:
@@ -31,14 +44,16 @@ def claim(store: Store, submission_id: str, expires_at: datetime) -> bool:
 
 
 def release(store: Store, submission_id: str) -> None:
-    """It failed, so the same form may be sent again."""
+    """Forget a form that failed, so that it may be sent again."""
     with store.database.write() as connection:
         connection.execute(delete(console_submissions).where(_column.id == submission_id))
 
 
-def finish(store: Store, submission_id: str, location: str, cookie: str, notice: bytes) -> None:
-    nonce = os.urandom(_NONCE_BYTES)
-    sealed = nonce + _cipher(cookie).encrypt(nonce, notice, submission_id.encode())
+def finish(
+    store: Store, submission_id: str, location: str, cookie: str, notice: Notice | None
+) -> None:
+    nonce, text = os.urandom(_NONCE_BYTES), json.dumps(notice and asdict(notice)).encode()
+    sealed = nonce + _cipher(cookie).encrypt(nonce, text, submission_id.encode())
     change = update(console_submissions).where(_column.id == submission_id)
     with store.database.write() as connection:
         connection.execute(change.values(location=location, sealed_notice=sealed))
@@ -53,7 +68,7 @@ def progress(store: Store, submission_id: str) -> tuple[bool, str | None]:
     return (True, row.location) if row else (False, None)
 
 
-def take_notice(store: Store, submission_id: str, cookie: str) -> bytes | None:
+def take_notice(store: Store, submission_id: str, cookie: str) -> Notice | None:
     unread = (_column.id == submission_id, _column.sealed_notice.is_not(None))
     with store.database.read() as connection:
         sealed = connection.scalar(select(_column.sealed_notice).where(*unread))
@@ -66,7 +81,8 @@ def take_notice(store: Store, submission_id: str, cookie: str) -> bytes | None:
         return None
     with store.database.write() as connection:
         taken = update(console_submissions).where(*unread).values(sealed_notice=None)
-        return notice if connection.execute(taken).rowcount else None
+        fields = json.loads(notice) if connection.execute(taken).rowcount else None
+    return Notice(**fields) if fields else None
 
 
 def _cipher(cookie: str) -> AESGCM:

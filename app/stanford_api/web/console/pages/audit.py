@@ -1,24 +1,34 @@
 """The audit trail."""
 
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
 from stanford_api import audit
-from stanford_api.errors import InvalidInput
-from stanford_api.web.console.visit import PAGE_SIZE, Page, Section, Visit, day_start, whole_number
+from stanford_api.web.console.dependencies import MAX_NUMBER, PAGE_SIZE, Filter, Owner, day
+from stanford_api.web.console.routing import console_router, errors_on_page
+from stanford_api.web.console.templating import render
+from stanford_api.web.dependencies import TheStore
+
+router = console_router()
 
 
-def audit_page(visit: Visit) -> Page:
-    asked, entries = visit.query, []
-    try:
+@router.get("/audit")
+def audit_page(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    event: Filter = None,
+    subject: Filter = None,
+    text: Filter = None,
+    since: Filter = None,
+    before: Annotated[int | None, Query(ge=0, lt=MAX_NUMBER)] = None,
+) -> Response:
+    entries = []
+    with errors_on_page(request):
         query = audit.Query(
-            event=asked.get("event"),
-            subject=asked.get("subject"),
-            text=asked.get("text", "").strip() or None,
-            since=day_start(asked.get("since")),
-            before_id=whole_number(asked.get("before")),
+            event=event, subject=subject, text=text, since=day(since), before_id=before
         )
-        entries = audit.search(visit.store, visit.user, query, limit=PAGE_SIZE + 1)
-    except InvalidInput as error:
-        visit.error = error
-    return Page("audit.html", entries=entries[:PAGE_SIZE], has_more=len(entries) > PAGE_SIZE)
-
-
-SECTION = Section({"/audit": audit_page})
+        entries = audit.search(store, user, query, limit=PAGE_SIZE + 1)
+    has_more = len(entries) > PAGE_SIZE
+    return render(request, "audit.html", entries=entries[:PAGE_SIZE], has_more=has_more)

@@ -1,45 +1,42 @@
-"""What is on its way to eMaint and TOA4."""
+"""What is on its way to eMaint, TOA4 and webhooks."""
+
+from functools import partial
+
+from fastapi import Request, Response
 
 from stanford_api.forwarding import queue
-from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit, whole_number
+from stanford_api.web.console.dependencies import Filter, Owner, Paging, RowId
+from stanford_api.web.console.routing import console_router, redirect_back
+from stanford_api.web.console.submissions import Notice
+from stanford_api.web.console.templating import render
+from stanford_api.web.dependencies import TheStore
+
+router = console_router()
+
+_OPEN_STATES = ("parked", "held", "pending")
 
 
-def forwarding_page(visit: Visit) -> Page:
-    store, user, state = visit.store, visit.user, visit.query.get("state")
-    forwards = visit.paged(
-        lambda limit, offset: queue.list_forwards(
-            store, user, state=state, limit=limit, offset=offset
-        )
-    )
-    open_states = ("parked", "held", "pending")
-    return Page(
+@router.get("/forwarding")
+def forwarding_page(
+    request: Request, store: TheStore, user: Owner, paging: Paging, state: Filter = None
+) -> Response:
+    return render(
+        request,
         "forwarding.html",
-        forwards=forwards,
-        states=[*open_states, *(each for each in queue.STATES if each not in open_states)],
-        counts={each: queue.count_forwards(store, user, state=each) for each in open_states},
+        forwards=paging.fetch(partial(queue.list_forwards, store, user, state=state)),
+        states=dict.fromkeys([*_OPEN_STATES, *queue.STATES]),
+        counts={each: queue.count_forwards(store, user, state=each) for each in _OPEN_STATES},
         is_set_up=bool(store.settings.forwarding),
     )
 
 
-def retry(visit: Visit) -> Done:
-    forward = queue.retry_forward(visit.store, visit.user, _forward_id(visit))
-    return Done(visit.keeping_query("/forwarding"), Notice("Trying again.", [forward.summary]))
+@router.post("/forwarding/retry")
+def retry(request: Request, store: TheStore, user: Owner, forward_id: RowId) -> Response:
+    forward = queue.retry_forward(store, user, forward_id)
+    return redirect_back(request, Notice("Trying again.", [forward.summary]))
 
 
-def drop(visit: Visit) -> Done:
-    forward = queue.drop_forward(visit.store, visit.user, _forward_id(visit))
-    notice = Notice("Dropped. It will not be sent.", [forward.summary])
-    return Done(visit.keeping_query("/forwarding"), notice)
-
-
-def _forward_id(visit: Visit) -> int:
-    return whole_number(visit.form.get("id")) or 0
-
-
-SECTION = Section(
-    {"/forwarding": forwarding_page},
-    {
-        "/forwarding/retry": Action(retry, forwarding_page),
-        "/forwarding/drop": Action(drop, forwarding_page),
-    },
-)
+@router.post("/forwarding/drop")
+def drop(request: Request, store: TheStore, user: Owner, forward_id: RowId) -> Response:
+    forward = queue.drop_forward(store, user, forward_id)
+    return redirect_back(request, Notice("Dropped. It will not be sent.", [forward.summary]))

@@ -1,107 +1,125 @@
 """Harvesting objects: how complete each is, and which organisation it belongs to."""
 
-import hashlib
-import json
+from typing import Annotated
 
+from fastapi import Query, Request, Response
+
+from stanford_api.access.actors import User
 from stanford_api.common.text import counted
-from stanford_api.errors import Conflict, InvalidInput, NotFound
+from stanford_api.errors import NotFound
 from stanford_api.reports import assignments, choices
 from stanford_api.reports.assignments import AssignResult
 from stanford_api.reports.objects import ObjectQuery, ObjectSummary, list_objects
-from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit, whole_number
+from stanford_api.storage.store import Store
+from stanford_api.web.console.dependencies import Field, Filter, Id, Owner, Paging, RowId
+from stanford_api.web.console.routing import console_router, errors_on_page, redirect, redirect_back
+from stanford_api.web.console.submissions import Notice
+from stanford_api.web.console.templating import render
+from stanford_api.web.dependencies import TheStore
+
+router = console_router()
 
 
-def objects_page(visit: Visit) -> Page:
-    store, user, show = visit.store, visit.user, visit.query.get("show")
+@router.get("/objects")
+def objects_page(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    paging: Paging,
+    machine: Filter = None,
+    text: Annotated[Filter, Query(alias="object")] = None,
+    show: Filter = None,
+) -> Response:
     query = ObjectQuery(
-        machine_id=visit.query.get("machine"),
-        user_id=visit.query.get("object", "").strip() or None,
+        machine_id=machine,
+        text=text,
         only_gaps=show == "gaps",
         only_unassigned=show == "unassigned",
     )
-    objects = visit.paged(
-        lambda limit, offset: list_objects(store, user, query, limit=limit, offset=offset)
-    )
-    can_assign = any(each.business_id is None for each in objects.rows)
-    return Page(
+    return render(
+        request,
         "objects.html",
-        objects=objects,
+        objects=paging.fetch(list_objects, store, user, query),
         machine_ids=choices.machine_ids(store, user),
-        organisations=choices.organisations(store, user) if can_assign else {},
+        organisations=choices.organisations(store, user),
     )
 
 
-def assign_page(visit: Visit) -> Page:
-    found, outcome = _object(visit), None
-    if "organisation" in visit.query:
-        try:
-            outcome = _assign(visit, found, dry_run=True)
-        except (InvalidInput, Conflict) as error:
-            visit.error = error
-    return Page(
-        "assign.html",
-        object=found,
-        outcome=outcome,
-        shown=outcome and _audience(outcome),
-        organisations=choices.organisations(visit.store, visit.user),
-    )
+@router.get("/objects/assign")
+def assign_page(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    object_id: Id = "",
+    organisation: Filter = None,
+    by: Filter = None,
+) -> Response:
+    found, outcome = _object(store, user, object_id), None
+    if organisation:
+        with errors_on_page(request):
+            outcome = _assign(store, user, found, organisation, by, confirmed=None)
+    known = choices.organisations(store, user)
+    return render(request, "assign.html", object=found, outcome=outcome, organisations=known)
 
 
-def assign(visit: Visit) -> Done:
-    found = _object(visit)
-    if _audience(_assign(visit, found, dry_run=True)) != visit.form.get("shown"):
-        raise Conflict("Who would get the files has changed since you looked. Check it again")
-    outcome = _assign(visit, found, dry_run=False)
+@router.post("/objects/assign")
+def assign(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    object_id: Id = "",
+    organisation: str = "",
+    by: Filter = None,
+    shown: Field = "",
+) -> Response:
+    found = _object(store, user, object_id)
+    outcome = _assign(store, user, found, organisation, by, confirmed=shown)
     rule = outcome.rule
     text = f"{rule.field.capitalize()} {rule.value} now belongs to {rule.business_id}."
     details = [
         f"{counted(count, 'file')} shared with {business_id}."
         for business_id, count in outcome.files_shared.items()
     ]
-    return Done(visit.url("/objects", machine=rule.machine_id), Notice(text, details))
+    return redirect(request, Notice(text, details), "/objects", machine=rule.machine_id)
 
 
-def rules_page(visit: Visit) -> Page:
-    rules = assignments.list_rules(visit.store, visit.user)
-    return Page("rules.html", rules=visit.paged_list(rules[::-1]))
+@router.get("/objects/assignments")
+def assignments_page(request: Request, store: TheStore, user: Owner, paging: Paging) -> Response:
+    newest_first = assignments.list_rules(store, user)[::-1]
+    return render(request, "rules.html", rules=paging.cut(newest_first))
 
 
-def remove_rule(visit: Visit) -> Done:
-    rule = assignments.remove_rule(visit.store, visit.user, whole_number(visit.form.get("id")) or 0)
+@router.post("/objects/assignments/remove")
+def remove_assignment(request: Request, store: TheStore, user: Owner, rule_id: RowId) -> Response:
+    rule = assignments.remove_rule(store, user, rule_id)
     text = f"{rule.field.capitalize()} {rule.value} is no longer assigned to {rule.business_id}."
-    return Done(visit.keeping_query("/objects/assignments"), Notice(text))
+    return redirect_back(request, Notice(text))
 
 
-def _object(visit: Visit) -> ObjectSummary:
-    query = ObjectQuery(id=visit.query.get("id", ""))
-    for found in list_objects(visit.store, visit.user, query):
+def _object(store: Store, user: User, object_id: str) -> ObjectSummary:
+    for found in list_objects(store, user, ObjectQuery(id=object_id)):
         return found
     raise NotFound("There is no such object", code="unknown_object")
 
 
-def _assign(visit: Visit, found: ObjectSummary, *, dry_run: bool) -> AssignResult:
-    by_contract = visit.query.get("by") == "contract" or not found.user_id
+def _assign(
+    store: Store,
+    user: User,
+    found: ObjectSummary,
+    business_id: str,
+    by: str | None,
+    *,
+    confirmed: str | None,
+) -> AssignResult:
+    """Assign the object or its contract. With nothing confirmed, it is a dry run."""
+    by_contract = by == "contract" or not found.user_id
     return assignments.assign(
-        visit.store,
-        visit.user,
+        store,
+        user,
         machine_id=found.machine_id,
         field="contract" if by_contract else "object",
         value=(found.contract_number if by_contract else found.user_id) or "",
-        business_id=visit.query.get("organisation", ""),
-        dry_run=dry_run,
+        business_id=business_id,
+        dry_run=confirmed is None,
+        confirmed=confirmed,
     )
-
-
-def _audience(outcome: AssignResult) -> str:
-    """Without the number of files, since the assignment covers those that arrive later too."""
-    shown = [outcome.rule.describe(), sorted(outcome.files_shared), outcome.users]
-    return hashlib.sha256(json.dumps(shown).encode()).hexdigest()
-
-
-SECTION = Section(
-    {"/objects": objects_page, "/objects/assign": assign_page, "/objects/assignments": rules_page},
-    {
-        "/objects/assign": Action(assign, assign_page),
-        "/objects/assignments/remove": Action(remove_rule, rules_page),
-    },
-)

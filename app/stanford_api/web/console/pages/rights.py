@@ -1,5 +1,10 @@
 """The access table."""
 
+from functools import partial
+from typing import Annotated
+
+from fastapi import Form, Request, Response
+
 from stanford_api.access import grants
 from stanford_api.access.grants import Grant
 from stanford_api.access.rights import ANY
@@ -7,66 +12,85 @@ from stanford_api.access.users import list_users
 from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
 from stanford_api.reports import choices
-from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit, day_start
+from stanford_api.web.console.dependencies import Field, Filter, Owner, Paging, Tick, Ticks, day
+from stanford_api.web.console.routing import console_router, redirect, redirect_back
+from stanford_api.web.console.submissions import Notice
+from stanford_api.web.console.templating import render
+from stanford_api.web.dependencies import TheStore
+
+router = console_router()
 
 
-def rights_page(visit: Visit) -> Page:
-    store, user = visit.store, visit.user
-    name, machine_id = visit.query.get("user"), visit.query.get("machine")
-    table = visit.paged(
-        lambda limit, offset: grants.list_grants(
-            store, user, user=name, machine_id=machine_id, limit=limit, offset=offset
-        )
-    )
-    return Page(
+@router.get("/access")
+def rights_page(
+    request: Request,
+    store: TheStore,
+    actor: Owner,
+    paging: Paging,
+    user: Filter = None,
+    machine: Filter = None,
+) -> Response:
+    listing = partial(grants.list_grants, store, actor, user=user, machine_id=machine)
+    return render(
+        request,
         "rights.html",
-        grants=table,
+        grants=paging.fetch(listing),
         now=now(),
-        user_names=[each.name for each in list_users(store, user)],
-        machine_ids=choices.machine_ids(store, user),
+        user_names=[each.name for each in list_users(store, actor)],
+        machine_ids=choices.machine_ids(store, actor),
     )
 
 
-def grant_page(visit: Visit) -> Page:
-    store, user = visit.store, visit.user
-    others = (each for each in list_users(store, user) if each.name != user.name)
-    return Page(
+@router.get("/access/grant")
+def grant_page(request: Request, store: TheStore, actor: Owner) -> Response:
+    others = (each for each in list_users(store, actor) if each.name != actor.name)
+    return render(
+        request,
         "grant.html",
         user_names=[each.name for each in others if not each.is_admin],
-        machine_ids=choices.machine_ids(store, user),
-        organisations=choices.organisations(store, user),
+        machine_ids=choices.machine_ids(store, actor),
+        organisations=choices.organisations(store, actor),
     )
 
 
-def grant(visit: Visit) -> Done:
-    form = visit.form
-    business_id = form.get("organisation").strip()
-    if form.get("every_organisation"):
-        if business_id not in ("", ANY):
-            raise InvalidInput("Name one organisation or tick every organisation, not both")
-        business_id = ANY
-    elif not business_id:
+@router.post("/access/grant")
+def grant(
+    request: Request,
+    store: TheStore,
+    actor: Owner,
+    types: Ticks,
+    user: Field = "",
+    machine: Field = "",
+    organisation: Field = "",
+    every_organisation: Tick = False,
+    first_day: Annotated[str, Form(alias="from")] = "",
+    until: Field = "",
+) -> Response:
+    if every_organisation and organisation.strip() not in ("", ANY):
+        raise InvalidInput("Name one organisation or tick every organisation, not both")
+    if not every_organisation and not organisation.strip():
         raise InvalidInput("Name the organisation, or tick every organisation")
-    if not form.all("types"):
+    if not types:
         raise InvalidInput("Tick at least one file type")
-    period = day_start(form.get("from")), day_start(form.get("until"), days_later=1)
-    wanted = Grant(form.get("user"), form.get("machine"), business_id, form.all("types"), *period)
-    given = grants.grant(visit.store, visit.user, wanted)
+    period = day(first_day), day(until, is_last=True)
+    wanted = Grant(user, machine, ANY if every_organisation else organisation, types, *period)
+    given = grants.grant(store, actor, wanted)
     notice = Notice(f"{given.user} now has {given.describe()}.")
-    return Done(visit.url("/access", user=given.user), notice)
+    return redirect(request, notice, "/access", user=given.user)
 
 
-def revoke(visit: Visit) -> Done:
-    form = visit.form
-    row = Grant(form.get("user"), form.get("machine"), form.get("organisation"), form.all("types"))
-    wider = grants.revoke(visit.store, visit.user, row, exact=True)
-    is_beyond_owner = row.machine_id == ANY and not visit.user.is_admin
-    text = "Only an admin can revoke that." if is_beyond_owner else f"Revoked: {row.describe()}."
+@router.post("/access/revoke")
+def revoke(
+    request: Request,
+    store: TheStore,
+    actor: Owner,
+    types: Ticks,
+    user: Field = "",
+    machine: Field = "",
+    organisation: Field = "",
+) -> Response:
+    row = Grant(user, machine, organisation, types)
+    wider = grants.revoke(store, actor, row, exact=True)
     still = [f"{each.user} still has {each.describe()}." for each in wider]
-    return Done(visit.keeping_query("/access"), Notice(text, still, "warn" if still else "good"))
-
-
-SECTION = Section(
-    {"/access": rights_page, "/access/grant": grant_page},
-    {"/access/grant": Action(grant, grant_page), "/access/revoke": Action(revoke, rights_page)},
-)
+    notice = Notice(f"Revoked: {row.describe()}.", still, "warn" if still else "good")
+    return redirect_back(request, notice)

@@ -1,96 +1,81 @@
 """Reports that a person brings, and the files that were refused."""
 
-from stanford_api import audit
-from stanford_api.access.actors import require_machine
+from collections.abc import Sequence
+from typing import Annotated
+
+from fastapi import Form, Request, Response
+
 from stanford_api.common.text import counted
-from stanford_api.errors import InvalidInput
-from stanford_api.messages.archives.upload import original_name
 from stanford_api.reports import choices, intake, refusals
 from stanford_api.reports.intake import Receipt
-from stanford_api.reports.origin import Origin
-from stanford_api.reports.refusals import Refusal
-from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit
+from stanford_api.reports.origin import origin_of_upload
+from stanford_api.web.console.dependencies import OptionalField, Owner, Paging, Uploads
+from stanford_api.web.console.routing import console_router, redirect, redirect_back
+from stanford_api.web.console.submissions import Notice
+from stanford_api.web.console.templating import render
 from stanford_api.web.console.wording import sentence
+from stanford_api.web.dependencies import State, TheStore
+
+router = console_router()
+
+RefusalId = Annotated[str, Form(alias="id")]
 
 _MAX_EXPLAINED = 50
 
 
-def upload_page(visit: Visit) -> Page:
-    return Page("upload.html", machine_ids=choices.machine_ids(visit.store, visit.user))
+@router.get("/files/upload")
+def upload_page(request: Request, store: TheStore, user: Owner) -> Response:
+    return render(request, "upload.html", machine_ids=choices.machine_ids(store, user))
 
 
-def upload(visit: Visit) -> Done:
-    origin = _origin(visit)
-    if not visit.form.files:
-        raise InvalidInput("Choose at least one file")
-    total = Receipt()
-    for file in visit.form.files:
-        # Whoever uploads has the file and reads the reason, so it need not join the refused list.
-        receipt = intake.take_in(visit.store, file, origin, keep_refused=False)
-        total.accepted.extend(receipt.accepted)
-        for each in receipt.refused:
-            total.refused.append(Refusal(each.name or original_name(file.name), each.error))
-            detail = f"{each.error.code} in the console"
-            event = audit.Event(
-                "refuse", origin.actor, origin.machine_id, None, detail, visit.user.id
-            )
-            visit.services.activity.note(event)
-    page = "/files/upload" if total.refused else "/files"
-    return Done(visit.url(page, machine=origin.machine_id), _notice(total))
+@router.post("/files/upload")
+async def upload(
+    request: Request, state: State, user: Owner, uploads: Uploads, machine: OptionalField = None
+) -> Response:
+    def take_in() -> Response:
+        origin = origin_of_upload(state.store, user, machine)
+        receipts = intake.take_in_all(state.store, uploads, origin)
+        page = "/files/upload" if any(each.refused for each in receipts) else "/files"
+        return redirect(request, _notice(receipts), page, machine=machine)
+
+    return await state.intake.run_for(user.name, take_in)
 
 
-def refused_page(visit: Visit) -> Page:
-    store, user = visit.store, visit.user
-    refused = visit.paged(
-        lambda limit, offset: refusals.list_refused(store, user, limit=limit, offset=offset)
-    )
-    return Page("refused.html", refused=refused)
+@router.get("/files/refused")
+def refused_page(request: Request, store: TheStore, user: Owner, paging: Paging) -> Response:
+    return render(request, "refused.html", refused=paging.fetch(refusals.list_refused, store, user))
 
 
-def retry(visit: Visit) -> Done:
-    rejection = refusals.find_refused(visit.store, visit.user, visit.form.get("id"))
-    origin = rejection.origin(visit.user, visit.form.get("machine").strip() or None)
-    receipt = intake.retry(visit.store, rejection, origin)
-    return Done(visit.keeping_query("/files/refused"), _notice(receipt))
+@router.post("/files/refused/retry")
+def retry(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    refusal_id: RefusalId = "",
+    machine: OptionalField = None,
+) -> Response:
+    refused = refusals.find_refused(store, user, refusal_id)
+    receipt = intake.retry(store, refused, refused.origin(user, machine))
+    return redirect_back(request, _notice([receipt]))
 
 
-def dismiss(visit: Visit) -> Done:
-    refusals.dismiss(visit.store, visit.user, visit.form.get("id"))
-    return Done(visit.keeping_query("/files/refused"), Notice("The refused file is gone."))
+@router.post("/files/refused/dismiss")
+def dismiss(request: Request, store: TheStore, user: Owner, refusal_id: RefusalId = "") -> Response:
+    refusals.dismiss(store, user, refusal_id)
+    return redirect_back(request, Notice("The refused file is gone."))
 
 
-def _origin(visit: Visit) -> Origin:
-    if machine_id := visit.form.get("machine"):
-        with visit.store.database.read() as connection:
-            require_machine(connection, visit.user, machine_id)
-        return Origin(visit.user.name, machine_id, is_certain=True)
-    if not visit.user.is_admin:
-        raise InvalidInput("Choose the machine that wrote the files")
-    return Origin(visit.user.name)
-
-
-def _notice(receipt: Receipt) -> Notice:
-    new = sum(report.is_new for report in receipt.accepted)
-    counts = (
-        (new, "taken in"),
-        (len(receipt.accepted) - new, "here already"),
-        (len(receipt.refused), "refused"),
-    )
-    text = ", ".join(f"{counted(count, 'file')} {what}" for count, what in counts if count)
+def _notice(receipts: Sequence[Receipt]) -> Notice:
+    are_new = [report.is_new for receipt in receipts for report in receipt.accepted]
+    refused = [refusal for receipt in receipts for refusal in receipt.refused]
+    counts = {
+        "taken in": are_new.count(True),
+        "here already": are_new.count(False),
+        "refused": len(refused),
+    }
+    text = ", ".join(f"{counted(count, 'file')} {what}" for what, count in counts.items() if count)
     reasons = [
         sentence(f"{each.name}: {each.error}" if each.name else each.error.message)
-        for each in receipt.refused[:_MAX_EXPLAINED]
+        for each in refused[:_MAX_EXPLAINED]
     ]
-    return Notice(sentence(text), reasons, "warn" if receipt.refused else "good")
-
-
-SECTION = Section(
-    {"/files/upload": upload_page, "/files/refused": refused_page},
-    {
-        "/files/upload": Action(
-            upload, upload_page, lambda settings: settings.max_report_size, parses_files=True
-        ),
-        "/files/refused/retry": Action(retry, refused_page, parses_files=True),
-        "/files/refused/dismiss": Action(dismiss, refused_page),
-    },
-)
+    return Notice(sentence(text), reasons, "warn" if refused else "good")

@@ -1,63 +1,66 @@
 """Users and their keys."""
 
 from datetime import timedelta
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
 
 from stanford_api.access import users
 from stanford_api.access.credentials import FOR_EVER, Lifetime
-from stanford_api.errors import NotFound
-from stanford_api.web.console.visit import Action, Done, Notice, Page, Section, Visit
+from stanford_api.web.console.dependencies import Field, Owner, Paging, Tick
+from stanford_api.web.console.routing import console_router, redirect
+from stanford_api.web.console.submissions import Notice
+from stanford_api.web.console.templating import render
+from stanford_api.web.dependencies import TheStore
 
-_OVERLAP = Lifetime(overlap=timedelta(days=1))
-
-
-def chosen_lifetime(visit: Visit) -> Lifetime:
-    return _OVERLAP if visit.form.get("overlap") else FOR_EVER
-
-
-def users_page(visit: Visit) -> Page:
-    return Page("users.html", users=visit.paged_list(users.list_users(visit.store, visit.user)))
+router = console_router()
 
 
-def user_page(visit: Visit) -> Page:
-    name = visit.query.get("name", "")
-    for user in users.list_users(visit.store, visit.user):
-        if user.name == name:
-            return Page("user.html", user=user)
-    raise NotFound(f"There is no user {name}", code="unknown_user")
+async def _chosen_lifetime(overlap: Tick = False) -> Lifetime:
+    return Lifetime(overlap=timedelta(days=1)) if overlap else FOR_EVER
 
 
-def add_user(visit: Visit) -> Done:
-    form = visit.form
-    name, key = users.add_user(
-        visit.store,
-        visit.user,
-        form.get("name"),
-        is_admin=bool(form.get("is_admin")),
-        password=form.get("password") or None,
-    )
-    location = visit.url("/key", user=name, grant=None if form.get("is_admin") else 1)
-    return Done(location, Notice(f"{name} has been added.", key=key))
+KeyLifetime = Annotated[Lifetime, Depends(_chosen_lifetime)]
 
 
-def rotate_user(visit: Visit) -> Done:
-    name, password = visit.query.get("name", ""), visit.form.get("password") or None
-    key = users.rotate_user(
-        visit.store, visit.user, name, password=password, lifetime=chosen_lifetime(visit)
-    )
-    return Done(visit.url("/key", user=name), Notice(f"{name} has a new key.", key=key))
+@router.get("/access/users")
+def users_page(request: Request, store: TheStore, user: Owner, paging: Paging) -> Response:
+    return render(request, "users.html", users=paging.cut(users.list_users(store, user)))
 
 
-def remove_user(visit: Visit) -> Done:
-    name = visit.query.get("name", "")
-    users.remove_user(visit.store, visit.user, name)
-    return Done(visit.url("/access/users"), Notice(f"{name} has been removed."))
+@router.post("/access/users")
+def add_user(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    name: Field = "",
+    password: Field = "",
+    is_admin: Tick = False,
+) -> Response:
+    name, key = users.add_user(store, user, name, is_admin=is_admin, password=password or None)
+    notice = Notice(f"{name} has been added.", key=key)
+    return redirect(request, notice, "/key", user=name, grant=None if is_admin else 1)
 
 
-SECTION = Section(
-    {"/access/users": users_page, "/user": user_page},
-    {
-        "/access/users": Action(add_user, users_page),
-        "/user/rotate": Action(rotate_user, user_page),
-        "/user/remove": Action(remove_user, user_page),
-    },
-)
+@router.get("/user")
+def user_page(request: Request, store: TheStore, user: Owner, name: str = "") -> Response:
+    return render(request, "user.html", user=users.describe_user(store, user, name))
+
+
+@router.post("/user/rotate")
+def rotate_user(
+    request: Request,
+    store: TheStore,
+    user: Owner,
+    lifetime: KeyLifetime,
+    name: str = "",
+    password: Field = "",
+) -> Response:
+    key = users.rotate_user(store, user, name, password=password or None, lifetime=lifetime)
+    return redirect(request, Notice(f"{name} has a new key.", key=key), "/key", user=name)
+
+
+@router.post("/user/remove")
+def remove_user(request: Request, store: TheStore, user: Owner, name: str = "") -> Response:
+    users.remove_user(store, user, name)
+    return redirect(request, Notice(f"{name} has been removed."), "/access/users")
