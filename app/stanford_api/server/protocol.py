@@ -154,6 +154,8 @@ class _CapitalisingTransport:
         self._transport.write(data)
 
 
+# Most lines are the same in every reply.
+@lru_cache(maxsize=256)
 def _capitalised_line(line: bytes) -> bytes:
     name, colon, value = line.partition(b":")
     return _capitalised(name) + colon + value

@@ -13,15 +13,21 @@ from stanford_api.audit.activity import FLUSH_SECONDS
 from stanford_api.common.jobs import Background, Job
 from stanford_api.maintenance.jobs import background_jobs
 from stanford_api.storage.store import Store
-from stanford_api.web import metrics, openapi, probes
-from stanford_api.web.admin.router import router as admin_router
+from stanford_api.web import metrics, probes
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.browsers import CrossOriginMiddleware
 from stanford_api.web.error_handlers import ERROR_HANDLERS
+from stanford_api.web.lazy_routers import LazyRoutersMiddleware
 from stanford_api.web.paths import CanonicalPathMiddleware
 from stanford_api.web.request_log import RequestLogMiddleware
 from stanford_api.web.request_metrics import SHARE_SECONDS
 from stanford_api.web.state import AppState
+
+# By the first word of their paths.
+_ON_FIRST_USE = {
+    "admin": "stanford_api.web.admin.router",
+    "console": "stanford_api.web.console.router",
+}
 
 
 def create_app(store: Store) -> FastAPI:
@@ -42,29 +48,25 @@ def create_app(store: Store) -> FastAPI:
             Middleware(CanonicalPathMiddleware, state),
             Middleware(CrossOriginMiddleware),
             Middleware(RequestLogMiddleware),
+            Middleware(LazyRoutersMiddleware, _ON_FIRST_USE),
         ],
         exception_handlers=ERROR_HANDLERS,
         redirect_slashes=False,
-        generate_unique_id_function=lambda route: route.name,
-        # openapi.router serves one document for each API, to users who have signed in.
+        # admin/openapi.py serves one document for each API, to users who have signed in.
         openapi_url=None,
         # A trace would carry paths as they were typed, and ids in them.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    # Routes are tried in this order, so the busiest come first.
-    app.include_router(file_routes.router)
+    # Routes are tried in this order. An included router is searched twice for each request, so
+    # the File API's routes, which are the busiest, join the application's own.
+    app.router.routes.extend(file_routes.router.routes)
     app.include_router(machine_routes.router)
     app.include_router(probes.router)
     app.include_router(metrics.router)
-    if importlib.util.find_spec("stanford_api.web.console.router"):
-        app.include_router(importlib.import_module("stanford_api.web.console.router").router)
-    elif hasattr(console := importlib.import_module("stanford_api.web.console"), "router"):
-        app.include_router(console.router)
-    else:
+    if not importlib.util.find_spec("stanford_api.web.console.router"):
         old = importlib.import_module("stanford_api.web.console.app").create_app(state)
         app.add_route("/console{page:path}", _OldConsole(old))  # type: ignore[arg-type]
-    app.include_router(admin_router)
-    app.include_router(openapi.router)
+        _ON_FIRST_USE.pop("console", None)
     return app
 
 

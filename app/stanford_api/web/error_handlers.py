@@ -9,9 +9,7 @@ from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 from starlette.responses import RedirectResponse, Response
 
-from stanford_api import audit
 from stanford_api.errors import (
-    FILE_FAULTS,
     InvalidInput,
     NotFound,
     StanfordError,
@@ -35,7 +33,9 @@ async def error_response(request: Request, failure: Exception) -> Response:
     elif isinstance(error, Unauthorized) and browsers.is_person_at_root(context):
         response = RedirectResponse(f"{request.scope['root_path']}/console/")
     else:
-        _audit_refusal(request, error)
+        if context.caller and request.method == "POST":
+            route = pattern_of(request.scope)
+            context.state.activity.note_refusal(context.caller, context.machine_id, error, route)
         response = xml_error(error)
     if "expect" in context.headers:
         # The client may or may not send the body now, so the connection cannot be used again.
@@ -99,17 +99,6 @@ def _invalid_input(failure: RequestValidationError) -> InvalidInput:
         code="bad_body" if found[0]["loc"][0] == "body" else "bad_parameter",
         entries=faults,
     )
-
-
-def _audit_refusal(request: Request, error: StanfordError) -> None:
-    context = context_of(request.scope)
-    # On a poor link, cut uploads are routine, and say nothing about the file.
-    if not isinstance(error, FILE_FAULTS) or error.code == "hung_up":
-        return
-    if context.caller and request.method == "POST":
-        detail = f"{error.code} at {pattern_of(request.scope)}"
-        event = audit.Event("refuse", context.caller, context.machine_id, None, detail)
-        context.state.activity.note(event)
 
 
 # Any other exception is a bug, which RequestLogMiddleware hands to `error_response`.

@@ -2,10 +2,8 @@
 
 from fastapi import APIRouter, Request, Response
 
-from stanford_api import audit
 from stanford_api.access.actors import User
 from stanford_api.common.times import format_instant
-from stanford_api.errors import NotFound
 from stanford_api.inbox import delivery, recipients, sending
 from stanford_api.inbox.recipients import Address
 from stanford_api.messages.types import TYPES
@@ -15,7 +13,7 @@ from stanford_api.web.api import documentation as docs
 from stanford_api.web.api.browsers import refuse_forged_post
 from stanford_api.web.api.parameters import business_id, parameters, report_filter
 from stanford_api.web.context import context_of
-from stanford_api.web.dependencies import Context, CurrentUser
+from stanford_api.web.dependencies import Context, CurrentUser, current_user
 from stanford_api.web.downloads import file_response, is_short_read
 from stanford_api.web.responses import XmlResponse, document, element, entries, parent
 
@@ -25,23 +23,18 @@ router = APIRouter(tags=["File API"], default_response_class=Response)
 
 
 @router.get("/File/v0.1/{report_type:report_type}/{id:id}", openapi_extra=docs.DOWNLOAD)
-async def get_TYPE_file(request: Request, user: CurrentUser) -> Response:
+async def get_report_file(request: Request) -> Response:
     """The report, byte for byte as its machine wrote it."""
-    context = context_of(request.scope)
-    state = context.state
-    file_type, file_id = request.path_params["report_type"], request.path_params["id"]
+    # Each parameter that FastAPI fills in costs this route about a tenth of its speed.
+    user, context = await current_user(request), context_of(request.scope)
+    state, path = context.state, request.path_params
 
     def download() -> Response:
-        if not file_id.endswith(f".{file_type}"):
-            raise NotFound(f"There is no {file_type} file {file_id}")
-        file = retrieval.open_report(state.store, user, file_id)
+        file = retrieval.open_report(state.store, user, path["id"], path["report_type"])
         parameters(context)
         response = file_response(request, file)
         if request.method == "GET" and response.status_code < 300:
-            detail = f"from {context.address}"
-            state.activity.note(
-                audit.Event("download", user.name, file.machine_id, file.id, detail)
-            )
+            state.activity.note_download(user.name, file, context.address)
         return response
 
     if state.inline_reads.are_quick() and is_short_read(context.headers):
@@ -54,8 +47,8 @@ async def get_TYPE_file(request: Request, user: CurrentUser) -> Response:
     responses=docs.listing("The ids of the files that you may see, oldest first."),
     openapi_extra=docs.FILTERS,
 )
-async def list_TYPE_files(request: Request, user: CurrentUser) -> Response:
-    context = context_of(request.scope)
+async def list_report_files(request: Request) -> Response:
+    user, context = await current_user(request), context_of(request.scope)
     store, wanted = context.state.store, report_filter(context)
     file_type = request.path_params["report_type"]
     return await context.state.requests.run(
@@ -64,9 +57,9 @@ async def list_TYPE_files(request: Request, user: CurrentUser) -> Response:
 
 
 @router.head("/File/v0.1/{report_type:report_type}/{id:id}")
-async def check_TYPE_file(request: Request, user: CurrentUser) -> Response:
+async def check_report_file(request: Request) -> Response:
     """The headers that GET would give."""
-    return await get_TYPE_file(request, user)
+    return await get_report_file(request)
 
 
 @router.get(
@@ -74,14 +67,16 @@ async def check_TYPE_file(request: Request, user: CurrentUser) -> Response:
     responses=docs.listing("The machines to which you may send this type."),
     openapi_extra=docs.ORGANISATION,
 )
-def list_TYPE_machines(context: Context, user: CurrentUser, instruction_type: str) -> Response:
+def list_instruction_machines(
+    context: Context, user: CurrentUser, instruction_type: str
+) -> Response:
     address = Address(business_id=business_id(context))
     with context.state.store.database.read() as connection:
         return entries(recipients.list_reachable(connection, user, instruction_type, address))
 
 
 @router.post("/File/v0.1/{broadcast_type:broadcast_type}", openapi_extra=docs.BROADCAST)
-async def broadcast_TYPE(
+async def broadcast_instruction(
     request: Request, context: Context, user: CurrentUser, broadcast_type: str
 ) -> Response:
     """Put an instruction in the inbox of every machine that GET lists here."""
@@ -99,7 +94,7 @@ async def broadcast_TYPE(
 @router.post(
     "/File/v0.1/{instruction_type:instruction_type}/{machine:id}", openapi_extra=docs.FILE_BODY
 )
-async def send_TYPE(
+async def send_instruction(
     request: Request, context: Context, user: CurrentUser, instruction_type: str, machine: str
 ) -> Response:
     """Put an instruction in one machine's inbox."""

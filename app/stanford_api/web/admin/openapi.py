@@ -8,16 +8,17 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.openapi.utils import get_openapi
 from fastapi.responses import FileResponse, RedirectResponse
-from fastapi.routing import iter_route_contexts
+from starlette.routing import BaseRoute
 
 from stanford_api import __version__
 from stanford_api.errors import NotFound
+from stanford_api.web.admin import v1
+from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.documentation import SCHEMAS, Json
 from stanford_api.web.errors import Error
 from stanford_api.web.json_api import MAX_BODY_BYTES, JsonRoute
@@ -31,11 +32,15 @@ parameters ignore case. Ids do not, and are percent-encoded, slashes included.""
 _JSON_API = f"""A list gives `items` and `next_cursor`. An unknown parameter or field is an error. \
 `POST` and `PUT` take a JSON object of at most {MAX_BODY_BYTES // 1024} KiB. Times are RFC 3339. \
 Replies may gain fields. What is not yours to see looks like what does not exist."""
-# By the word in the document's address: its title, its description, and the paths that it holds.
+# By the word in the document's address: its title, its description, and its routes.
 _DOCUMENTS = {
-    "v1": ("Admin API", _JSON_API, "/admin/"),
-    "file-api": ("File API and machine API", _FILE_API, "/(File|Machine|Capabilities|$)"),
-    "production": ("Production API", _JSON_API, "/Production/"),
+    "v1": ("Admin API", _JSON_API, v1.router.routes),
+    "file-api": (
+        "File API and machine API",
+        _FILE_API,
+        [*file_routes.router.routes, *machine_routes.router.routes],
+    ),
+    "production": ("Production API", _JSON_API, []),
 }
 _SIGN_IN = {
     "bearer": {"type": "http", "scheme": "bearer", "description": "A key, or an OpenID token."},
@@ -102,24 +107,24 @@ def show_document(request: Request, api: str) -> Response:
 
 @router.get("/{api}/openapi.json")
 def get_document(request: Request, api: str) -> Response:
-    text = _document(request.app, request.scope["root_path"], api)
+    text = _document(request.scope["root_path"], api)
     return Response(text, media_type="application/json")
 
 
-def _described(api: str) -> tuple[str, str, str]:
+def _described(api: str) -> tuple[str, str, list[BaseRoute]]:
     if api not in _DOCUMENTS:
         raise NotFound("There is no such route")
     return _DOCUMENTS[api]
 
 
 @cache
-def _document(app: Any, prefix: str, api: str) -> str:
-    title, description, pattern = _described(api)
+def _document(prefix: str, api: str) -> str:
+    title, description, routes = _described(api)
     made = get_openapi(
         title=title,
         version=__version__,
         description=description,
-        routes=[it for it in iter_route_contexts(app.routes) if re.match(pattern, it.path or "")],
+        routes=routes,
         servers=[{"url": prefix or "/"}],
     )
     is_xml, paths = api == "file-api", dict[str, Json]()
@@ -144,7 +149,10 @@ def _operations(paths: Json) -> Iterator[tuple[str, str, Json]]:
         name = next((name for name in TYPE_PARAMETERS if f"{{{name}}}" in path), "")
         for code in TYPE_PARAMETERS.get(name, ("",)):
             for method, operation in copy.deepcopy(operations).items():
-                operation["operationId"] = operation["operationId"].replace("TYPE", code)
+                # FastAPI makes the summary from the name of the route's function.
+                summary = operation["summary"].capitalize()
+                summary = re.sub("report|instruction", code, summary) if code else summary
+                operation |= {"summary": summary, "operationId": summary.lower().replace(" ", "_")}
                 given = operation.get("parameters", ())
                 operation["parameters"] = [each for each in given if each["name"] != name]
                 yield path.replace(f"{{{name}}}", code.upper()), method, operation
@@ -152,7 +160,6 @@ def _operations(paths: Json) -> Iterator[tuple[str, str, Json]]:
 
 def _complete(path: str, method: str, operation: Json, media_type: str) -> None:
     """Add what FastAPI cannot know: the errors that we give, and parameters read by hand."""
-    operation["summary"] = operation["operationId"].replace("_", " ").capitalize()
     parameters = operation["parameters"]
     for name in re.findall(r"{(\w+)}", path):
         if all(each["name"] != name for each in parameters):
