@@ -16,6 +16,7 @@ from stanford_api.storage.store import Store
 from stanford_api.web import metrics, probes
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.browsers import CrossOriginMiddleware
+from stanford_api.web.cab import pairing
 from stanford_api.web.error_handlers import ERROR_HANDLERS
 from stanford_api.web.lazy_routers import LazyRoutersMiddleware
 from stanford_api.web.paths import CanonicalPathMiddleware
@@ -28,6 +29,7 @@ _ON_FIRST_USE = {
     "admin": "stanford_api.web.admin.router",
     "console": "stanford_api.web.console.router",
 }
+_IN_A_CAB = {"cab": "stanford_api.web.cab.setup"}
 
 
 def create_app(store: Store) -> FastAPI:
@@ -42,13 +44,14 @@ def create_app(store: Store) -> FastAPI:
         await asyncio.to_thread(background.stop)
         await asyncio.to_thread(state.close)
 
+    on_first_use = _ON_FIRST_USE | (_IN_A_CAB if store.settings.mode == "local" else {})
     app = FastAPI(
         lifespan=lifespan,
         middleware=[
             Middleware(CanonicalPathMiddleware, state),
             Middleware(CrossOriginMiddleware),
             Middleware(RequestLogMiddleware),
-            Middleware(LazyRoutersMiddleware, _ON_FIRST_USE),
+            Middleware(LazyRoutersMiddleware, on_first_use),
         ],
         exception_handlers=ERROR_HANDLERS,
         redirect_slashes=False,
@@ -61,12 +64,13 @@ def create_app(store: Store) -> FastAPI:
     # the File API's routes, which are the busiest, join the application's own.
     app.router.routes.extend(file_routes.router.routes)
     app.include_router(machine_routes.router)
+    app.include_router(pairing.router)
     app.include_router(probes.router)
     app.include_router(metrics.router)
     if not importlib.util.find_spec("stanford_api.web.console.router"):
         old = importlib.import_module("stanford_api.web.console.app").create_app(state)
         app.add_route("/console{page:path}", _OldConsole(old))  # type: ignore[arg-type]
-        _ON_FIRST_USE.pop("console", None)
+        on_first_use.pop("console", None)
     return app
 
 

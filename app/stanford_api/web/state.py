@@ -4,6 +4,8 @@ from contextlib import suppress
 
 from stanford_api.audit.activity import Activity
 from stanford_api.auth.sign_in import SignIn
+from stanford_api.cab.pairing import Pairing
+from stanford_api.cab.setup import Setup
 from stanford_api.errors import Temporary
 from stanford_api.storage.store import Store
 from stanford_api.web.request_metrics import RequestMetrics
@@ -22,6 +24,8 @@ class AppState:
         self.metrics = RequestMetrics(
             store.scratch.folder, is_one_of_many=store.settings.workers > 1
         )
+        self.pairing = Pairing(store)
+        self.cab_setup = Setup(store)
         self.uploads = Uploads(store)
         self.requests = ThreadPool(_REQUEST_THREADS, "request")
         """For the blocking part of an `async` route or dependency."""

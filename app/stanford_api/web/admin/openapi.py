@@ -20,6 +20,7 @@ from stanford_api.errors import NotFound
 from stanford_api.web.admin import v1
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.documentation import SCHEMAS, Json
+from stanford_api.web.cab import pairing
 from stanford_api.web.errors import Error
 from stanford_api.web.json_api import MAX_BODY_BYTES, JsonRoute
 from stanford_api.web.paths import TYPE_PARAMETERS
@@ -38,7 +39,7 @@ _DOCUMENTS = {
     "file-api": (
         "File API and machine API",
         _FILE_API,
-        [*file_routes.router.routes, *machine_routes.router.routes],
+        [*file_routes.router.routes, *machine_routes.router.routes, *pairing.router.routes],
     ),
     "production": ("Production API", _JSON_API, []),
 }
