@@ -263,7 +263,7 @@ def _print_json_items(items: Iterable[dict[str, Any]]) -> None:
 def _print_table(
     fields: Sequence[str], rows: list[list[Any]], hidden: Sequence[str] = _NOT_IN_TABLES
 ) -> None:
-    """Print the columns that hold something, and a UserID only where there is no name."""
+    """Print the columns that hold something, and no UserID beside a name, except an object's."""
 
     def is_full(field: str) -> bool:
         return field in fields and all(row[fields.index(field)] is not None for row in rows)

@@ -10,7 +10,7 @@ from stanford_api.errors import InvalidInput
 from stanford_api.production import formats
 from stanford_api.production.fields import LISTINGS, Rows
 from stanford_api.production.formats import Sheet
-from stanford_api.production.rounds import Round
+from stanford_api.production.rounds import Round, RowPage
 from stanford_api.production.selection import Selection, visible_objects
 from stanford_api.production.summary import summarise, summary_fields
 from stanford_api.storage.store import Store
@@ -27,6 +27,23 @@ class Export:
     resume: str | None = None
 
 
+def list_rows(
+    store: Store,
+    user: User,
+    rows: Rows,
+    selection: Selection,
+    limit: int,
+    *,
+    after: str | None = None,
+    cursor: str | None = None,
+) -> RowPage:
+    """Return one page. The first page of a whole list is audited, as the export that it begins."""
+    listed = Round(store, user, rows, selection, cursor or after, "cursor" if cursor else "after")
+    if not cursor and not after:
+        _record(store, user, rows, "json", selection)
+    return listed.page(limit)
+
+
 def export_rows(
     store: Store,
     user: User,
@@ -38,7 +55,7 @@ def export_rows(
     _check_format(rows, form)
     listed = Round(store, user, rows, selection, after)
     chunks = _encoded(store, form, [_sheet(rows, listed)])
-    record_export(store, user, rows, form, selection)
+    _record(store, user, rows, form, selection)
     return Export(chunks, formats.MEDIA_TYPES[form], f"{rows}.{form}", listed.resume)
 
 
@@ -47,7 +64,7 @@ def export_summary(
 ) -> Export:
     _check_format("summary", form)
     chunks = _encoded(store, form, [_summary_sheet(store, user, by, selection)])
-    record_export(store, user, "summary", form, selection)
+    _record(store, user, "summary", form, selection)
     return Export(chunks, formats.MEDIA_TYPES[form], f"summary.{form}")
 
 
@@ -55,11 +72,11 @@ def export_workbook(store: Store, user: User, selection: Selection) -> Export:
     """Return one workbook with the totals by species and product, and all four kinds of row."""
     sheets = [_summary_sheet(store, user, ("species", "product"), selection)]
     sheets += (_sheet(rows, Round(store, user, rows, selection)) for rows in LISTINGS)
-    record_export(store, user, "workbook", "xlsx", selection)
+    _record(store, user, "workbook", "xlsx", selection)
     return Export(_encoded(store, "xlsx", sheets), formats.MEDIA_TYPES["xlsx"], "production.xlsx")
 
 
-def record_export(store: Store, user: User, what: str, form: str, selection: Selection) -> None:
+def _record(store: Store, user: User, what: str, form: str, selection: Selection) -> None:
     """Write an audit entry for each machine concerned, so that each owner sees their own."""
     concerned = visible_objects(user, selection).with_only_columns(objects.c.machine_id).distinct()
     with store.database.read() as connection:
@@ -74,7 +91,8 @@ def record_export(store: Store, user: User, what: str, form: str, selection: Sel
 
 def _check_format(what: str, form: Format) -> None:
     if form == "geojson" and what != "stems":
-        raise InvalidInput("Only stems have positions, and so come as GeoJSON", entries=["format"])
+        message = "Only stems have positions, and so come as GeoJSON"
+        raise InvalidInput(message, code="bad_parameter", entries=["format"])
 
 
 def _encoded(store: Store, form: Format, sheets: list[Sheet]) -> Iterator[bytes]:

@@ -21,7 +21,7 @@ DAY_FIELDS = ("day", "first_day", "last_day")
 
 _LOG_VOLUMES = ("m3sub", "m3sob", "m3sub_estimated")
 _LOAD_VOLUMES = ("load_m3sob", "load_m3sub", "load_m3_loose", "load_m3_biomass", "load_m3_bundles")
-_DIVISORS = {
+DIVISORS = {
     **dict.fromkeys((*_LOG_VOLUMES, *_LOAD_VOLUMES, "m3_price", "felled_m3sub"), MILLION),
     **dict.fromkeys(("load_kg", "fuel_l"), THOUSAND),
 }
@@ -31,7 +31,7 @@ Page = Mapping[str, Sequence[Any]]
 
 
 def in_units(field: str, stored: int | None) -> float | None:
-    return stored / _DIVISORS[field] if stored is not None and field in _DIVISORS else stored
+    return stored / DIVISORS[field] if stored is not None and field in DIVISORS else stored
 
 
 def _key(place: int) -> Callable[[Page, Names], Sequence[Any]]:
@@ -95,8 +95,8 @@ def row_id(record: str, part: str) -> str:
 def _column(field: str, page: Page, names: Names) -> Sequence[Any]:
     if field in _DERIVED:
         return _DERIVED[field](page, names)
-    if field in _DIVISORS:
-        divisor = _DIVISORS[field]
+    if field in DIVISORS:
+        divisor = DIVISORS[field]
         return [None if each is None else each / divisor for each in page[field]]
     return page[field]
 

@@ -12,7 +12,7 @@ from sqlalchemy import select, update
 
 from stanford_api.access.actors import OPERATOR
 from stanford_api.common.jobs import Job
-from stanford_api.errors import FILE_FAULTS, StanfordError, Temporary
+from stanford_api.errors import StanfordError, Temporary, TooLarge
 from stanford_api.messages.facts import ObjectFacts
 from stanford_api.production import queue
 from stanford_api.production.ledger import writing
@@ -81,9 +81,10 @@ def _read_or_put_back(store: Store, claim: Claim, stopping: threading.Event) -> 
         expected = isinstance(error, StanfordError)
         log.warning("Figures of %s could not be read: %s", claim.id, error, exc_info=not expected)
         queue.put_back(store.database, claim, _FIRST_DELAY * 2 ** min(claim.attempt - 1, 20))
-        # A full disk or a lost store would fail the next report too.
+        # A full disk or a lost store would fail every other report too, so that ends the round.
         if isinstance(error, Temporary):
-            raise
+            store.scratch.require_space()
+            store.check_ready()
 
 
 def _read(store: Store, claim: Claim, stopping: threading.Event) -> None:
@@ -111,7 +112,8 @@ def _read(store: Store, claim: Claim, stopping: threading.Event) -> None:
         try:
             report.read(_renewing(store, claim, stopping, store.contents.read(content_of(file))))
             warnings = report.warnings
-        except FILE_FAULTS as fault:
+        except TooLarge as fault:
+            # The XML was sound when it came, so any other fault is in the store and may pass.
             report, warnings = ParsedReport(claim.kind, spool), [f"None were read. {fault}"]
         _set_warnings(store, claim, file.warnings, warnings)
         for _ in Storing(store.database, claim, report).steps(described):

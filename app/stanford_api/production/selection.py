@@ -39,7 +39,8 @@ class Selection:
 
     def __post_init__(self) -> None:
         if self.first_day and self.last_day and self.last_day < self.first_day:
-            raise InvalidInput("`until` is before `from`", entries=["from", "until"])
+            message = "The last day is before the first"
+            raise InvalidInput(message, code="bad_parameter", entries=["from", "until"])
 
     def of_objects(self) -> list[ColumnElement[bool]]:
         """Return the conditions on `production_objects` that do not depend on assignments."""

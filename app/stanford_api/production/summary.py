@@ -57,7 +57,7 @@ def parse_groupings(text: str) -> list[str]:
     for word in words:
         if word not in GROUPINGS:
             message = f"Totals cannot be by {word[:40]!r}. Choose among {', '.join(GROUPINGS)}"
-            raise InvalidInput(message, entries=["by"])
+            raise InvalidInput(message, code="bad_parameter", entries=["by"])
     return list(dict.fromkeys(words))
 
 
