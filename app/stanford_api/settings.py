@@ -209,11 +209,15 @@ def _warn_of_misspelt_variables() -> None:
                 log.warning("%s is no setting. Did you mean STANFORD_%s?", variable, meant)
 
 
-def _read_config(data_dir: str | Path | None) -> dict[str, Any]:
+def config_path(data_dir: str | Path | None) -> Path:
+    """Return where the TOML file is looked for: at STANFORD_CONFIG, or else in the data folder."""
     named = os.environ.get("STANFORD_CONFIG")
-    path = Path(named) if named else Path(data_dir or _default_data_dir()) / CONFIG_NAME
-    path = path.expanduser()
-    if not named and not path.is_file():
+    return Path(named or Path(data_dir or _default_data_dir()) / CONFIG_NAME).expanduser()
+
+
+def _read_config(data_dir: str | Path | None) -> dict[str, Any]:
+    path = config_path(data_dir)
+    if not os.environ.get("STANFORD_CONFIG") and not path.is_file():
         return {}
     try:
         return read_toml(path.read_bytes())

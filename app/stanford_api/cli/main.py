@@ -13,6 +13,7 @@ from stanford_api.cli import (
     access,
     audit,
     backup,
+    cab,
     conformance,
     demo,
     emaint,
@@ -43,6 +44,7 @@ app = typer.Typer(
 )
 for module in (
     serve,
+    cab,
     demo,
     status,
     users,
