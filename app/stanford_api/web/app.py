@@ -1,7 +1,6 @@
 """The application: its middleware, routers, error handlers and background jobs."""
 
 import asyncio
-import importlib.util
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -27,6 +26,7 @@ from stanford_api.web.state import AppState
 # By the first word of their paths.
 _ON_FIRST_USE = {
     "admin": "stanford_api.web.admin.router",
+    "Production": "stanford_api.web.production",
     "console": "stanford_api.web.console.router",
 }
 _IN_A_CAB = {"cab": "stanford_api.web.cab.setup"}
@@ -67,19 +67,7 @@ def create_app(store: Store) -> FastAPI:
     app.include_router(pairing.router)
     app.include_router(probes.router)
     app.include_router(metrics.router)
-    if not importlib.util.find_spec("stanford_api.web.console.router"):
-        old = importlib.import_module("stanford_api.web.console.app").create_app(state)
-        app.add_route("/console{page:path}", _OldConsole(old))  # type: ignore[arg-type]
-        on_first_use.pop("console", None)
     return app
-
-
-class _OldConsole:
-    def __init__(self, serve):  # type: ignore[no-untyped-def]
-        self._serve = serve
-
-    async def __call__(self, scope, receive, send):  # type: ignore[no-untyped-def]
-        await self._serve(scope, receive, send)
 
 
 def _jobs(state: AppState) -> list[Job]:

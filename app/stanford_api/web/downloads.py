@@ -13,10 +13,8 @@ from starlette.types import Message, Send
 from stanford_api.common.dispositions import attachment
 from stanford_api.errors import StanfordError
 from stanford_api.storage.contents import StoredFile
-from stanford_api.storage.store import Store
 from stanford_api.web.context import context_of
 from stanford_api.web.negotiation import encoding_for, preferred_encodings
-from stanford_api.web.replies import Reply
 from stanford_api.web.responses import error_document
 
 log = logging.getLogger(__name__)
@@ -25,27 +23,13 @@ _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,18})-(\d{0,18})", re.ASCII | re.IGNOREC
 _STALLED_READER_SECONDS = 600
 
 
-def download(
-    store: Store, file: StoredFile, request: Mapping[str, str], *, headers_only: bool = False
-) -> Reply:
-    """For the console, until it is a router."""
-    response = _file_response(store, file, request, headers_only)
-    return Reply(response.status_code, b"", dict(response.headers), response)
-
-
 def file_response(request: Request, file: StoredFile) -> Response:
     """Return the file, or the part of it that the request asks for.
 
     It blocks for the first piece, so that a store that is down gives 503 and not half a reply.
     """
     context = context_of(request.scope)
-    return _file_response(context.state.store, file, context.headers, request.method == "HEAD")
-
-
-def _file_response(
-    store: Store, file: StoredFile, asked: Mapping[str, str], headers_only: bool
-) -> Response:
-    content = file.content
+    asked, content = context.headers, file.content
     encoding = encoding_for(content, asked.get("accept-encoding", ""))
     size = content.size_in(encoding)
     etag = f'"{content.sha256[:32]}-{encoding}-{size}"'
@@ -62,7 +46,7 @@ def _file_response(
     }
     if encoding != "identity":
         headers["content-encoding"] = encoding
-    if headers_only:
+    if request.method == "HEAD":
         return Response(None, 200, headers)
     wanted = _range(asked.get("range"), size) if asked.get("if-range", etag) == etag else None
     status, (start, stop) = (206, wanted) if wanted else (200, (0, size))
@@ -73,11 +57,11 @@ def _file_response(
     if wanted:
         headers["content-range"] = f"bytes {start}-{stop - 1}/{size}"
         headers["content-length"] = str(stop - start)
-    pieces = store.contents.read(content, encoding, start, stop)
+    pieces = context.state.store.contents.read(content, encoding, start, stop)
     first = next(pieces)
     if len(first) == stop - start:
         return Response(first, status, headers)
-    return _LongDownload(chain([first], pieces), status, headers)
+    return LongDownload(chain([first], pieces), status, headers)
 
 
 def is_short_read(asked: Mapping[str, str]) -> bool:
@@ -86,7 +70,7 @@ def is_short_read(asked: Mapping[str, str]) -> bool:
     return "identity" not in encodings and "range" not in asked
 
 
-class _LongDownload(StreamingResponse):
+class LongDownload(StreamingResponse):
     """Gives up on a reader that has stopped reading, and on a store that fails midway."""
 
     async def stream_response(self, send: Send) -> None:

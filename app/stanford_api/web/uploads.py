@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import BinaryIO
 from weakref import WeakValueDictionary
 
 from starlette.requests import Request
-from starlette.types import Message, Receive
+from starlette.types import Message
 
 from stanford_api.common.dispositions import name_in
 from stanford_api.errors import InvalidInput, TimedOut, TooLarge, Unavailable
@@ -76,16 +76,6 @@ class Uploads:
                 # Freeing a large file takes a while.
                 with suppress(OSError):
                     await asyncio.to_thread(file.close)
-
-    @asynccontextmanager
-    async def received(
-        self, receive: Receive, headers: Mapping[str, str], *, sender: str, max_bytes: int
-    ) -> AsyncIterator[BinaryIO]:
-        """For the console, until it is a router."""
-        length = [(b"content-length", headers.get("content-length", "").encode())]
-        request = Request({"type": "http", "headers": length}, receive)
-        async with self.spooled(request, sender=sender, max_bytes=max_bytes) as upload:
-            yield upload.file
 
     @asynccontextmanager
     async def _slot(self, sender: str) -> AsyncIterator[None]:

@@ -17,6 +17,7 @@ from starlette.routing import BaseRoute
 
 from stanford_api import __version__
 from stanford_api.errors import NotFound
+from stanford_api.web import production
 from stanford_api.web.admin import v1
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.documentation import SCHEMAS, Json
@@ -41,7 +42,7 @@ _DOCUMENTS = {
         _FILE_API,
         [*file_routes.router.routes, *machine_routes.router.routes, *pairing.router.routes],
     ),
-    "production": ("Production API", _JSON_API, []),
+    "production": ("Production API", _JSON_API, production.router.routes),
 }
 _SIGN_IN = {
     "bearer": {"type": "http", "scheme": "bearer", "description": "A key, or an OpenID token."},
