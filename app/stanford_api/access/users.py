@@ -15,6 +15,7 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
 from stanford_api.storage.tables.access import former_guests, grants, machines, users
 from stanford_api.storage.tables.forwarding import forward_recipients
+from stanford_api.storage.tables.sources import sources
 from stanford_api.storage.tables.system import installation
 
 FIRST_USER = "owner"
@@ -127,6 +128,9 @@ def remove_user(store: Store, actor: User, name: str) -> None:
                 f"{user.name} owns machine {owned}. Give it another owner first",
                 code="owns_machines",
             )
+        if source := connection.scalar(select(sources.c.name).filter_by(owner_id=user.id)):
+            message = f"{user.name} owns the source {source}. Remove that first"
+            raise Conflict(message, code="owns_sources")
         # Webhooks are set up by name, and must not go on for the next user of that name.
         gone = select(users.c.folded_name).where(
             or_(users.c.id == user.id, users.c.created_by == user.id)

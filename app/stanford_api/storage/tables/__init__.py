@@ -8,6 +8,7 @@ from stanford_api.storage.tables import (
     inbox,
     production,
     reports,
+    sources,
     system,
 )
 from stanford_api.storage.tables.base import metadata
@@ -21,5 +22,6 @@ __all__ = [
     "metadata",
     "production",
     "reports",
+    "sources",
     "system",
 ]
