@@ -19,7 +19,7 @@ _item = inbox_items.c
 
 
 def waiting_ids(store: Store, machine_id: str) -> list[str]:
-    """Oldest first."""
+    """List the ids of a machine's waiting items, oldest first."""
     statement = select(instructions.c.id).join(inbox_items).where(*_waiting_for(machine_id))
     with store.database.read() as connection:
         return list(connection.scalars(statement.order_by(_item.instruction_number)))
@@ -39,7 +39,7 @@ def open_item(store: Store, machine_id: str, item_id: str) -> StoredFile:
 
 
 def acknowledge(store: Store, machine_id: str, item_id: str) -> None:
-    """Safe to repeat. An item that was withdrawn while on its way was delivered all the same."""
+    """Mark an item as delivered, also one that was withdrawn on its way. Safe to repeat."""
     with store.database.write() as connection:
         if settle(connection, machine_id, item_id, DELIVERED, _item.state != DELIVERED):
             event = audit.Event("deliver", machine_actor(machine_id), machine_id, item_id)
@@ -47,9 +47,14 @@ def acknowledge(store: Store, machine_id: str, item_id: str) -> None:
 
 
 def settle(
-    connection: Connection, machine_id: str, item_id: str, state: str, when: ColumnElement[bool]
+    connection: Connection,
+    machine_id: str,
+    item_id: str,
+    state: str,
+    when: ColumnElement[bool],
+    reason: str | None = None,
 ) -> bool:
-    """Returns whether the item changed."""
+    """Give an item a new state if `when` holds, and return whether it did."""
     number = connection.scalar(
         select(_item.instruction_number)
         .join_from(inbox_items, instructions)
@@ -60,11 +65,12 @@ def settle(
     change = update(inbox_items).where(
         _item.instruction_number == number, _item.machine_id == machine_id, when
     )
-    return bool(connection.execute(change.values(state=state, settled_at=now())).rowcount)
+    values = {"state": state, "reason": reason, "settled_at": None if state == WAITING else now()}
+    return bool(connection.execute(change.values(values)).rowcount)
 
 
 def note_synchronized(store: Store, machine_id: str) -> datetime | None:
-    """The machine has nothing left to send. Returns the time, unless its inbox holds something."""
+    """Note that a machine has sent all it has. Returns the time, or None if an item waits."""
     with store.database.write() as connection:
         moment = now()
         is_empty = ~exists().where(*_waiting_for(machine_id))

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import ColumnElement, Connection, Select, delete, insert, select
+from sqlalchemy import ColumnElement, Connection, delete, insert, select
 
-from stanford_api.access.actors import User, manages, require_machine
+from stanford_api.access.actors import User
 from stanford_api.common.times import now
-from stanford_api.errors import Conflict, InvalidInput, NotFound
+from stanford_api.errors import Conflict, NotFound
 from stanford_api.inbox import sending
-from stanford_api.inbox.recipients import Address, reachable, require_reach
+from stanford_api.inbox.recipients import Address, list_reachable, require_reach
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.types import INSTRUCTION_TYPES
@@ -43,6 +43,7 @@ class Draft:
 
 
 def keep_draft(store: Store, sender: User, upload: Upload) -> str:
+    """Check an instruction, keep it for an hour, and return the draft's id."""
     draft_id = secrets.token_hex(12)
     with (
         sending.checked(store, upload, INSTRUCTION_TYPES) as instruction,
@@ -96,17 +97,12 @@ def fingerprint(machine_ids: list[str]) -> str:
 def send_draft(
     store: Store, sender: User, draft: Draft, address: Address, *, shown: str
 ) -> str | None:
-    """Send it only if it reaches just the machines whose fingerprint is `shown`.
+    """Send a draft only if it reaches just the machines whose fingerprint is `shown`.
 
     Returns the item id, or None when every inbox already ends with these very bytes.
     """
-    item_id = f"{secrets.token_hex(12)}.{draft.type}"
-    with (
-        store.contents.spooled(draft.content) as file,
-        sending.checked(store, Upload(file, draft.name), [draft.type]) as instruction,
-        store.contents.publish(instruction.staged) as content,
-        store.database.write() as connection,
-    ):
+
+    def claim_draft(connection: Connection) -> None:
         if not _delete(store, connection, _is_theirs(sender, draft.id)):
             raise _gone()
         if fingerprint(_recipients(connection, sender, draft.type, address)) != shown:
@@ -115,11 +111,12 @@ def send_draft(
                 "Check the list again",
                 code="recipients_changed",
             )
-        sending.require_allowed(connection, sender, instruction.facts, address)
-        item = sending.Sending(item_id, draft.type, draft.name or item_id, sender.name, content)
-        targets = _targets(sender, draft.type, address)
-        is_queued = sending.enqueue(store, connection, item, targets)
-    return item_id if is_queued else None
+
+    with (
+        store.contents.spooled(draft.content) as file,
+        sending.checked(store, Upload(file, draft.name), [draft.type]) as instruction,
+    ):
+        return sending.send(store, sender, instruction, address, precondition=claim_draft)
 
 
 def discard_draft(store: Store, sender: User, draft_id: str) -> None:
@@ -132,22 +129,11 @@ def expire_drafts(store: Store) -> None:
         _delete(store, connection, _draft.expires_at <= now())
 
 
-def _targets(sender: User, file_type: str, address: Address) -> Select[str]:
-    """An owner may hold rights on other owners' machines too, but could not follow it there."""
-    allowed = reachable(sender, file_type, address)
-    return allowed.where(manages(sender, allowed.selected_columns[0]))
-
-
 def _recipients(
     connection: Connection, sender: User, file_type: str, address: Address
 ) -> list[str]:
-    if address.machine_id is not None:
-        require_machine(connection, sender, address.machine_id)
     require_reach(connection, sender, file_type, address)
-    found: list[str] = sorted(connection.scalars(_targets(sender, file_type, address)))
-    if not found:
-        raise InvalidInput("None of your machines would get it", code="no_recipients")
-    return found
+    return list_reachable(connection, sender, file_type, address)
 
 
 def _described(facts: MessageFacts) -> Iterator[str]:

@@ -21,6 +21,7 @@ class Address:
 
 
 def reachable(sender: User, file_type: str, address: Address) -> Select[str]:
+    """Select the machines at an address to which the sender may send this type."""
     machine = machines.alias()
     statement = select(machine.c.id).where(
         has_right(sender.id, machine.c.id, address.business_id, file_type)
@@ -59,7 +60,7 @@ def require_reach(connection: Connection, sender: User, file_type: str, address:
 def require_rights_to_content(
     connection: Connection, sender: User, machine_id: str, facts: MessageFacts
 ) -> None:
-    """For each organisation that it names, and for each message inside it as if sent alone."""
+    """Require the right to each organisation that it names, and to each message inside it."""
     named = sorted({found.business_id for found in facts.objects if found.business_id})
     for business_id in (None, *named):
         require_right(connection, sender, machine_id, facts.type, business_id)

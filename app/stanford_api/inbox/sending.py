@@ -1,7 +1,7 @@
 """Checks an instruction and puts it into inboxes: all of them, or none."""
 
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from stanford_api import audit
 from stanford_api.access.actors import User
 from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
+from stanford_api.inbox.acknowledgements import Transmissions, transmissions_of
 from stanford_api.inbox.recipients import (
     Address,
     reachable,
@@ -32,7 +33,7 @@ from stanford_api.storage.tables.system import contents
 
 @dataclass(frozen=True)
 class Instruction:
-    """Checked, and staged for as long as the `checked` block lasts."""
+    """An instruction that has passed its check. It is staged for as long as `checked` lasts."""
 
     name: str | None
     facts: MessageFacts
@@ -41,16 +42,20 @@ class Instruction:
 
 @dataclass(frozen=True)
 class Sending:
+    """One sending of an instruction, to one machine or many."""
+
     id: str
     """The id of its item in each inbox. Random, so that none is ever used twice."""
     type: str
     name: str
     sender: str
     content: Content
+    transmissions: Transmissions | None = None
 
 
 @contextmanager
 def checked(store: Store, upload: Upload, types: Collection[str]) -> Iterator[Instruction]:
+    """Unpack, check and stage the one instruction in an upload."""
     settings = store.settings
     store.scratch.require_space()
     members = upload.members(settings.max_instruction_size, store.scratch.spooled)
@@ -77,30 +82,37 @@ def checked(store: Store, upload: Upload, types: Collection[str]) -> Iterator[In
             yield Instruction(original_name(member.name), facts, staged)
 
 
-def send(store: Store, sender: User, instruction: Instruction, address: Address) -> str | None:
-    """Return the item id, or None when every inbox already ends with these very bytes."""
-    file_type = instruction.facts.type
-    item_id = f"{secrets.token_hex(12)}.{file_type}"
+def send(
+    store: Store,
+    sender: User,
+    instruction: Instruction,
+    address: Address,
+    *,
+    precondition: Callable[[Connection], None] | None = None,
+) -> str | None:
+    """Queue an instruction, and return its item id. None means that every inbox ends with it.
+
+    `precondition` runs first in the same transaction, and stops the sending by raising.
+    """
+    facts = instruction.facts
+    item_id = f"{secrets.token_hex(12)}.{facts.type}"
     with (
         store.contents.publish(instruction.staged) as content,
         store.database.write() as connection,
     ):
-        require_allowed(connection, sender, instruction.facts, address)
-        sending = Sending(item_id, file_type, instruction.name or item_id, sender.name, content)
-        is_queued = enqueue(store, connection, sending, reachable(sender, file_type, address))
+        if precondition:
+            precondition(connection)
+        require_reach(connection, sender, facts.type, address)
+        if address.machine_id is not None:
+            require_rights_to_content(connection, sender, address.machine_id, facts)
+        name = instruction.name or item_id
+        sending = Sending(item_id, facts.type, name, sender.name, content, transmissions_of(facts))
+        is_queued = enqueue(store, connection, sending, reachable(sender, facts.type, address))
     return item_id if is_queued else None
 
 
-def require_allowed(
-    connection: Connection, sender: User, facts: MessageFacts, address: Address
-) -> None:
-    require_reach(connection, sender, facts.type, address)
-    if address.machine_id is not None:
-        require_rights_to_content(connection, sender, address.machine_id, facts)
-
-
 def enqueue(store: Store, connection: Connection, sending: Sending, targets: Select[str]) -> bool:
-    """Store it once, for however many machines. Returns whether any inbox needed it."""
+    """Store a sending once, for however many machines. Returns whether any inbox needed it."""
     machine_id = targets.selected_columns[0]
     items = inbox_items.alias()
     newest_waiting = (
@@ -117,7 +129,9 @@ def enqueue(store: Store, connection: Connection, sending: Sending, targets: Sel
         return False
     store.contents.keep(connection, sending.content)
     row = {"id": sending.id, "type": sending.type, "name": sending.name, "sender": sending.sender}
-    added = insert(instructions).values(**row, content_key=sending.content.key, sent_at=now())
+    added = insert(instructions).values(
+        **row, content_key=sending.content.key, sent_at=now(), transmissions=sending.transmissions
+    )
     number = connection.execute(added.returning(instructions.c.number)).scalar_one()
     connection.execute(
         insert(inbox_items).from_select(

@@ -1,15 +1,18 @@
-"""The owner's view of inboxes: follow an instruction, withdraw it, and clear old ones away."""
+"""Follows and withdraws instructions, for their senders and the machines' owners."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from sqlalchemy import delete, exists, or_, select
+from sqlalchemy import ColumnElement, Connection, delete, exists, or_, select, update
 
 from stanford_api import audit
 from stanford_api.access.actors import User, manages, require_machine
+from stanford_api.common.times import now
 from stanford_api.errors import Conflict
-from stanford_api.inbox.delivery import settle
+from stanford_api.inbox.acknowledgements import Acknowledgement, find_acknowledgement
+from stanford_api.inbox.delivery import unknown_item
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import users
 from stanford_api.storage.tables.inbox import WAITING, WITHDRAWN, inbox_items, instructions
 
 _item = inbox_items.c
@@ -27,6 +30,13 @@ class InboxItem:
     settled_at: datetime | None
     number: int = field(repr=False)
     """Its place in the order of sending, for paging."""
+    reason: str | None = None
+    """Why another server refused it, or why its fate there is uncertain."""
+    acknowledgement: Acknowledgement | None = None
+    """The machine's answer to an envelope."""
+
+
+_STORED_FIELDS = [name for name in InboxItem.__annotations__ if name != "acknowledgement"]
 
 
 @dataclass(frozen=True)
@@ -45,13 +55,16 @@ def list_items(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[InboxItem]:
-    """Newest first. `after` is the number and machine of the last one on the page before."""
+    """List the items on the actor's machines and those that it sent, newest first.
+
+    `after` is the number and machine of the last one on the page before.
+    """
     joined = inbox_items.join(instructions)
     columns = {column.name: column for column in joined.columns}
     statement = (
-        select(*(columns[name] for name in InboxItem.__annotations__))
+        select(instructions.c.transmissions, *(columns[name] for name in _STORED_FIELDS))
         .select_from(joined)
-        .where(manages(actor, _item.machine_id))
+        .where(_is_followed_by(actor))
         .where(
             *(columns[name] == value for name, value in vars(query).items() if value is not None)
         )
@@ -61,22 +74,72 @@ def list_items(
         number = _item.instruction_number
         follows = or_(number < after[0], _item.machine_id > after[1])
         statement = statement.where(number <= after[0], follows)
+    items = []
     with store.database.read() as connection:
-        return [
-            InboxItem(*row) for row in connection.execute(statement.limit(limit).offset(offset))
-        ]
+        for transmissions, *row in connection.execute(statement.limit(limit).offset(offset)).all():
+            item = InboxItem(*row)
+            if transmissions:
+                answer = find_acknowledgement(
+                    connection, item.machine_id, item.sent_at, transmissions
+                )
+                item = replace(item, acknowledgement=answer)
+            items.append(item)
+    return items
 
 
 def withdraw(store: Store, actor: User, machine_id: str, item_id: str) -> None:
+    """Take a waiting item out of one inbox."""
     with store.database.write() as connection:
-        require_machine(connection, actor, machine_id)
-        if not settle(connection, machine_id, item_id, WITHDRAWN, _item.state == WAITING):
+        which = (instructions.c.id == item_id) & (_item.machine_id == machine_id)
+        withdrawn = _withdraw(connection, actor, item_id, which)
+        if withdrawn is None:
+            require_machine(connection, actor, machine_id)
+            raise unknown_item(item_id)
+        if not withdrawn:
             raise Conflict(f"{item_id} is no longer waiting for {machine_id}", code="not_waiting")
-        audit.record(connection, audit.Event("withdraw", actor.name, machine_id, item_id))
+
+
+def withdraw_everywhere(store: Store, actor: User, item_id: str) -> int:
+    """Take an item out of every inbox in which the actor can follow it, and return how many.
+
+    A machine that has it already keeps it.
+    """
+    with store.database.write() as connection:
+        withdrawn = _withdraw(connection, actor, item_id, instructions.c.id == item_id)
+    if withdrawn is None:
+        raise unknown_item(item_id)
+    return withdrawn
+
+
+def _withdraw(
+    connection: Connection, actor: User, item_id: str, which: ColumnElement[bool]
+) -> int | None:
+    """Withdraw those of a sending's items that wait. None means that the actor can see none."""
+    followed = (
+        select(_item.machine_id)
+        .join_from(inbox_items, instructions)
+        .where(which, _is_followed_by(actor))
+    )
+    number = connection.scalar(followed.with_only_columns(instructions.c.number).limit(1))
+    if number is None:
+        return None
+    waiting = followed.where(_item.state == WAITING).correlate(None)
+    audit.record_for_each(connection, audit.Event("withdraw", actor.name, None, item_id), waiting)
+    change = update(inbox_items).where(
+        _item.instruction_number == number, _item.machine_id.in_(waiting)
+    )
+    return connection.execute(change.values(state=WITHDRAWN, settled_at=now())).rowcount
+
+
+def _is_followed_by(actor: User) -> ColumnElement[bool]:
+    # An earlier user may have had the same name.
+    since = select(users.c.created_at).filter_by(id=actor.id).scalar_subquery()
+    is_own = (instructions.c.sender == actor.name) & (instructions.c.sent_at >= since)
+    return manages(actor, _item.machine_id) | is_own
 
 
 def expire_instructions(store: Store, cutoff: datetime) -> None:
-    """One that any machine still waits for stays, as does one whose receipt may be repeated."""
+    """Delete old instructions, except those that wait or whose receipt may be repeated."""
     is_live = exists().where(
         _item.instruction_number == instructions.c.number,
         or_(_item.state == WAITING, _item.settled_at >= cutoff),

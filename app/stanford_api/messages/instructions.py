@@ -8,10 +8,10 @@ from typing import IO
 
 from stanford_api.errors import FILE_FAULTS, InvalidInput, TooLarge
 from stanford_api.messages.archives.decompress import read_pieces
-from stanford_api.messages.archives.spooling import spool, spooled
-from stanford_api.messages.archives.unpack import Member, unpack
+from stanford_api.messages.archives.spooling import Spooler, spool, spooled
+from stanford_api.messages.archives.unpack import Member, Unpacker
 from stanford_api.messages.collector import UNCLEAR_OWNER
-from stanford_api.messages.envelopes import Part, for_each_part, may_be_message
+from stanford_api.messages.envelopes import Part, may_be_message, open_envelope
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.reader import read_message
 from stanford_api.messages.schemas.official import OfficialSchemas
@@ -24,6 +24,9 @@ MAX_EMBEDDED_FILES = 1000
 MAX_EMBEDDED_BYTES = 64 * 1024 * 1024
 MAX_EMBEDDED_TOTAL_BYTES = 4 * MAX_EMBEDDED_BYTES
 MAX_EMBEDDED_OBJECTS = 10_000
+
+# An ena answers an envelope that the machine sent.
+_ENCLOSED_TYPES = (*INSTRUCTION_TYPES, "ena")
 
 
 def check_instruction(
@@ -72,33 +75,36 @@ class _Check:
             raise InvalidInput(UNCLEAR_OWNER, code="invalid_instruction")
         return self._envelope(source, facts, level + 1) if facts.type == "env" else facts
 
+    @property
+    def _spooler(self) -> Spooler:
+        return partial(spooled, folder=self.scratch)
+
     def _envelope(self, source: IO[bytes], facts: MessageFacts, level: int) -> MessageFacts:
         if level > MAX_ENVELOPE_DEPTH:
             message = f"Envelopes are nested deeper than the limit of {MAX_ENVELOPE_DEPTH}"
             raise TooLarge(message, code="too_deep")
         embedded: list[MessageFacts] = []
-        has_external = for_each_part(
-            _from_start(source),
-            lambda part: embedded.extend(self._part(part, level)),
-            self.max_depth,
-            self.scratch,
-        )
+        with open_envelope(
+            _from_start(source), max_depth=self.max_depth, spooler=self._spooler
+        ) as envelope:
+            if envelope.fault:
+                raise envelope.fault
+            for part in envelope.parts:
+                embedded += self._part(part, envelope.chunks(part), level)
         warnings = [warning for inner in embedded for warning in inner.warnings]
-        if has_external:
+        if envelope.has_external:
             warnings.append("The envelope refers to an external document, which was not checked")
         distinct = tuple(dict.fromkeys([*facts.warnings, *warnings]))
         return replace(facts, embedded=tuple(embedded), warnings=distinct)
 
-    def _part(self, part: Part, level: int) -> Iterator[MessageFacts]:
+    def _part(self, part: Part, chunks: Iterator[bytes], level: int) -> Iterator[MessageFacts]:
         try:
-            if part.is_attachment and not part.content.tell():
-                return
-            spooler = partial(spooled, folder=self.scratch)
-            for member in unpack(part.content, None, max_bytes=MAX_EMBEDDED_BYTES, spooler=spooler):
+            unpacker = Unpacker(MAX_EMBEDDED_BYTES, spooler=self._spooler)
+            for member in unpacker.stream(chunks, ""):
                 with spool(self.scratch) as file:
                     self._copy(member, file, may_be_empty=part.is_attachment)
                     if not part.is_attachment or may_be_message(_from_start(file)):
-                        facts = self.message(file, INSTRUCTION_TYPES, level)
+                        facts = self.message(file, _ENCLOSED_TYPES, level)
                         self.embedded_objects += len(facts.objects)
                         _check_limit(self.embedded_objects, MAX_EMBEDDED_OBJECTS, "objects")
                         yield facts

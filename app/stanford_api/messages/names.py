@@ -1,7 +1,9 @@
-"""File names are metadata that others wrote. This makes one fit to create on any disk."""
+"""File names are metadata that others wrote. These read one, and make one fit for any disk."""
 
 import re
 import unicodedata
+
+from stanford_api.messages.types import DELTA, REPORT_TYPES
 
 # Well under the usual 255, to leave room for a counter and for Windows' limit on whole paths.
 MAX_NAME_BYTES = 150
@@ -10,15 +12,22 @@ _FORBIDDEN = re.compile(r'[<>:"|?*]')
 _DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
 _INVISIBLE = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
 _EDGES = re.compile(r"^[\s.]+|(?<![\s.])[\s.]+$")
+_REPORT_NAME = re.compile(
+    rf"\.({'|'.join((*REPORT_TYPES, DELTA))})z?(\.xml)?(\.gz|\.gzip|\.zip)?$", re.IGNORECASE
+)
+
+
+def is_named_as_report(name: str | None) -> bool:
+    return bool(_REPORT_NAME.search(name or ""))
 
 
 def bare_name(path: str) -> str:
-    """The last part of a Windows or POSIX path."""
+    """Return the last part of a Windows or POSIX path."""
     return path.replace("\\", "/").rpartition("/")[2]
 
 
 def safe_filename(name: str | None, type_code: str, *, fallback: str) -> str:
-    """`name` made safe for Windows and POSIX, ending in the extension of `type_code`."""
+    """Return `name` made safe for Windows and POSIX, ending in the extension of `type_code`."""
     extension = f".{type_code}"
     stem, written = _split(name or "", extension)
     stem = stem or _split(fallback, extension)[0] or "file"

@@ -49,11 +49,15 @@ class XmlStream:
         self._run(self._close)
         self._thread.shutdown()
 
+    def abandon(self) -> None:
+        """End the thread without reading on."""
+        self._thread.shutdown(wait=False)
+
     def _run(self, step: Callable[[], None]) -> None:
         try:
             self._thread.submit(step).result()
         except BaseException:
-            self._thread.shutdown(wait=False)
+            self.abandon()
             raise
 
     def _feed(self, chunk: bytes) -> None:

@@ -10,7 +10,7 @@ from stanford_api.messages.archives import decompress
 from stanford_api.messages.archives.spooling import Spooler, spooled
 from stanford_api.messages.archives.zips import ZIP_MAGICS, zip_members
 from stanford_api.messages.names import bare_name
-from stanford_api.messages.types import TYPES
+from stanford_api.messages.types import DELTA, TYPES
 
 MAX_MEMBERS = 10_000
 MAX_LAYERS = 4
@@ -28,7 +28,7 @@ _DECODERS: dict[str, Callable[[Iterable[bytes]], Iterator[bytes]]] = {
     "x-gzip": decompress.gunzip,
     "deflate": decompress.inflate,
 }
-_GZIP_ENDING = re.compile(rf"\.gz(ip)?$|(?<=\.(?:{'|'.join(TYPES)}))z$", re.IGNORECASE)
+_GZIP_ENDING = re.compile(rf"\.gz(ip)?$|(?<=\.(?:{'|'.join([*TYPES, DELTA])}))z$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -91,14 +91,15 @@ def unpack(
     sent_bytes: int | None = None,
     spooler: Spooler = spooled,
 ) -> Iterator[Member]:
-    """Every file in a seekable `source`, which may be plain, gzip or zip.
+    """Yield every file in a seekable `source`, which may be plain, gzip or zip.
 
     `max_bytes` limits each member, and `max_total_bytes` (16 times that by default) all of them.
     Given `sent_bytes`, the size of an upload, what comes out must be in proportion to it too.
     `spooler` holds a zip that is itself packed.
     """
-    total = TOTAL_PER_LIMIT * max_bytes if max_total_bytes is None else max_total_bytes
-    unpacker = _Unpacker(max_bytes, total, sent_bytes, spooler)
+    unpacker = Unpacker(
+        max_bytes, max_total_bytes=max_total_bytes, sent_bytes=sent_bytes, spooler=spooler
+    )
     source.seek(0)
     head, chunks = decompress.peek(decompress.read_pieces(source), 4)
     if not head:
@@ -106,17 +107,24 @@ def unpack(
     if head in ZIP_MAGICS:
         yield from unpacker.archive(source, layer=1)
     else:
-        yield from unpacker.stream(chunks, bare_name(name or ""), layer=0)
+        yield from unpacker.stream(chunks, bare_name(name or ""))
 
 
-class _Unpacker:
+class Unpacker:
+    """Unpacks any number of streams within one set of limits, which are those of `unpack`."""
+
     def __init__(
-        self, max_bytes: int, max_total_bytes: int, sent_bytes: int | None, spooler: Spooler
+        self,
+        max_bytes: int,
+        *,
+        max_total_bytes: int | None = None,
+        sent_bytes: int | None = None,
+        spooler: Spooler,
     ):
         self._spooler = spooler
         self._sent_bytes = sent_bytes
         self._max_bytes = max_bytes
-        self._max_total_bytes = max_total_bytes
+        self._max_total_bytes = max_total_bytes or TOTAL_PER_LIMIT * max_bytes
         self._total_bytes = 0
         self._members = 0
 
@@ -124,19 +132,22 @@ class _Unpacker:
         members = zip_members(source)
         if not members:
             raise InvalidInput("The zip holds no files", code="empty")
-        self._members += len(members)
+        self.count_members(len(members), "zip")
+        for name, chunks in members:
+            yield from self.stream(chunks, name, layer)
+
+    def count_members(self, count: int, container: str) -> None:
+        self._members += count
         if self._members > MAX_MEMBERS:
-            message = f"The zip holds more than the limit of {MAX_MEMBERS} files"
+            message = f"The {container} holds more than the limit of {MAX_MEMBERS} files"
             raise TooLarge(message, code="too_many_members")
         if self._sent_bytes is not None:
             most = max(FREE_MEMBERS, self._sent_bytes // SENT_BYTES_PER_MEMBER)
             if self._members > most:
-                message = f"The zip holds more than the limit of {most} files for its size"
+                message = f"The {container} holds more than the limit of {most} files for its size"
                 raise TooLarge(message, code="too_many_members")
-        for name, chunks in members:
-            yield from self.stream(chunks, name, layer)
 
-    def stream(self, chunks: Iterator[bytes], name: str, layer: int) -> Iterator[Member]:
+    def stream(self, chunks: Iterator[bytes], name: str, layer: int = 0) -> Iterator[Member]:
         try:
             head, chunks = decompress.peek(self._counted(_not_empty(chunks)), 4)
             is_gzip = decompress.GZIP_MAGIC.startswith(head[:2])
@@ -152,7 +163,7 @@ class _Unpacker:
                 with self._spooler(chunks) as inner:
                     yield from self.archive(inner, layer + 1)
         except StanfordError as error:
-            yield Member(name or None, _failing(error))
+            yield failed_member(name or None, error)
 
     def _counted(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         self._count(0)
@@ -173,6 +184,11 @@ def _not_empty(chunks: Iterable[bytes]) -> Iterator[bytes]:
     if not head:
         raise decompress.empty()
     yield from chunks
+
+
+def failed_member(name: str | None, error: StanfordError) -> Member:
+    """Return a member that raises `error` when it is read."""
+    return Member(name, _failing(error))
 
 
 def _failing(error: StanfordError) -> Iterator[bytes]:

@@ -30,6 +30,7 @@ _CLASSIC_TYPE = re.compile(r"(?:^[\"']?|~)\s*1 2\s+([A-Za-z]{3})\s*~")
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"7z\xbc\xaf": "a 7z archive; use zip or gzip",
+    b"\x78\x9f\x3e\x22": "Outlook's winmail.dat; send the mail as plain text or HTML",
     b"Rar!": "a RAR archive; use zip or gzip",
     b"BZh": "compressed with bzip2; use zip or gzip",
     b"\xfd7zXZ": "compressed with xz; use zip or gzip",
