@@ -1,8 +1,10 @@
 """uvicorn's HTTP/1.1, with limits on a request's head, and mended for the clients that we meet."""
 
 import asyncio
+import math
 import sys
 from functools import lru_cache
+from itertools import chain
 from typing import Any, cast
 
 import httptools
@@ -33,17 +35,20 @@ class _HeadTooLarge(Exception):
 class GuardedProtocol(HttpToolsProtocol):
     """Bounds the size and time of a head, ignores Upgrade, and capitalises header names."""
 
-    _head_timer: asyncio.TimerHandle | None = None
+    _timer: asyncio.TimerHandle
+    _head_deadline = math.inf
     _in_head = False
     _head_bytes = 0
     _reads_in_head = 0
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._await_head(_HEAD_SECONDS if len(self.connections) <= _MAX_CONNECTIONS else 0)
+        has_room = len(self.connections) <= _MAX_CONNECTIONS
+        self._head_deadline = self.loop.time() + (_HEAD_SECONDS if has_room else 0)
+        self._watch_deadline()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stop_timer()
+        self._timer.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -95,11 +100,8 @@ class GuardedProtocol(HttpToolsProtocol):
         self._in_head, self._head_bytes, self._reads_in_head = True, 0, 0
 
     def on_headers_complete(self) -> None:
-        self._in_head = False
-        self._stop_timer()
-        self._head_bytes = len(self.url) + sum(
-            len(name) + len(value) for name, value in self.headers
-        )
+        self._in_head, self._head_deadline = False, math.inf
+        self._head_bytes = len(self.url) + sum(map(len, chain.from_iterable(self.headers)))
         if self._head_bytes > MAX_HEAD_BYTES:
             raise _HeadTooLarge
         super().on_headers_complete()
@@ -108,7 +110,7 @@ class GuardedProtocol(HttpToolsProtocol):
         is_pipelined = bool(self.pipeline)
         super().on_response_complete()
         if not is_pipelined and not self.transport.is_closing():
-            self._await_head(self.timeout_keep_alive + _HEAD_SECONDS)
+            self._head_deadline = self.loop.time() + self.timeout_keep_alive + _HEAD_SECONDS
 
     def send_400_response(self, msg: str) -> None:
         status, message = 400, "The request is not valid HTTP"
@@ -125,14 +127,13 @@ class GuardedProtocol(HttpToolsProtocol):
         self.transport.write(STATUS_LINE[status] + head + b"\r\n" + body)
         self.transport.close()
 
-    def _await_head(self, seconds: float) -> None:
-        self._stop_timer()
-        self._head_timer = self.loop.call_later(seconds, self.transport.abort)
-
-    def _stop_timer(self) -> None:
-        if self._head_timer is not None:
-            self._head_timer.cancel()
-            self._head_timer = None
+    def _watch_deadline(self) -> None:
+        """Drop a connection whose head is late. One timer serves all of its requests."""
+        left = self._head_deadline - self.loop.time()
+        self._timer = self.loop.call_later(min(left, _HEAD_SECONDS), self._watch_deadline)
+        if left <= 0:
+            self._timer.cancel()
+            self.transport.abort()
 
 
 class _CapitalisingTransport:

@@ -1,5 +1,6 @@
 """Binds the port and runs the application in one process or several."""
 
+import gc
 import signal
 import socket
 import sys
@@ -54,7 +55,7 @@ class Server:
 
     def run(self) -> None:
         """Serve until a signal or `stop`, then let requests in flight finish."""
-        _spool_in_data_folder(self._store)
+        _prepare_process(self._store)
         with suppress(KeyboardInterrupt), self._socket:
             if self._settings.workers > 1:
                 _Workers(self._config(self._settings.workers), sockets=[self._socket]).run()
@@ -119,15 +120,21 @@ def exit_cleanly_on_terminate() -> None:
 def _worker_app(create_app: AppFactory, settings: Settings) -> ASGIApp:
     configure_logging(settings.log_format, settings.log_level)
     store = Store(settings)
-    _spool_in_data_folder(store)
-    return create_app(store)
+    app = create_app(store)
+    _prepare_process(store)
+    return app
 
 
-def _spool_in_data_folder(store: Store) -> None:
-    """Put libraries' temporary files, such as a form's uploads, where free space is watched."""
-    # A server in another thread is a guest in someone else's process.
-    if threading.current_thread() is threading.main_thread():
-        tempfile.tempdir = str(store.scratch.folder.absolute())
+def _prepare_process(store: Store) -> None:
+    """Set what holds for the whole process, unless the server is a guest in one of its threads."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    # Libraries' temporary files, such as a form's uploads, belong where free space is watched.
+    tempfile.tempdir = str(store.scratch.folder.absolute())
+    # Searching the loaded modules for garbage, again and again, would slow every request.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def _bind(host: str, port: int) -> socket.socket:

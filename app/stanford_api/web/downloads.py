@@ -60,7 +60,8 @@ def file_response(request: Request, file: StoredFile) -> Response:
     pieces = context.state.store.contents.read(content, encoding, start, stop)
     first = next(pieces)
     if len(first) == stop - start:
-        return Response(first, status, headers)
+        # Reading to the end closes the file, at less cost than dropping the reader.
+        return Response(first + b"".join(pieces), status, headers)
     return LongDownload(chain([first], pieces), status, headers)
 
 
