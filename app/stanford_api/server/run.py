@@ -33,9 +33,7 @@ AppFactory = Callable[[Store], ASGIApp]
 class Server:
     """Serves the application that `create_app` builds. Making one finds any bad setting."""
 
-    def __init__(self, store: Store, create_app: AppFactory | None = None) -> None:
-        if create_app is None:  # Until every caller gives it.
-            from stanford_api.web.app import create_app
+    def __init__(self, store: Store, create_app: AppFactory) -> None:
         self._store, self._create_app = store, create_app
         self._settings = settings = store.settings
         if settings.workers > 1 and settings.mode == "local":
