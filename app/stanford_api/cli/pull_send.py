@@ -17,7 +17,7 @@ from stanford_api.clients.errors import ClientError, GiveUp, TryAgain
 from stanford_api.common.text import counted
 from stanford_api.errors import InvalidInput, StanfordError
 from stanford_api.messages.numbering import format_ranges
-from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.messages.types import DELTA, REPORT_TYPES
 
 if TYPE_CHECKING:
     from stanford_api.clients.stanford import StanfordClient
@@ -143,6 +143,7 @@ def _ids(flag: str, given: _Words) -> list[str]:
 
 def _report_types(given: _Words) -> list[str]:
     words = [word.strip(" .").lower() for each in given or () for word in each.split(",")]
+    words = ["hpr" if word == DELTA else word for word in words]
     for word in words:
         if word not in REPORT_TYPES:
             raise typer.BadParameter(f"--type takes {', '.join(REPORT_TYPES)}, not {word!r}")

@@ -9,7 +9,7 @@ from stanford_api.clients.errors import ClientError
 from stanford_api.clients.stanford import StanfordClient, listing
 from stanford_api.clients.stanford.replies import is_not_offered
 from stanford_api.common.times import now
-from stanford_api.sources import machines
+from stanford_api.sources import machines, relay
 from stanford_api.sources.downloads import Downloads
 from stanford_api.sources.rounds import TIMEOUT_SECONDS, Round
 from stanford_api.storage.tables.sources import sources
@@ -46,6 +46,7 @@ def collect(round_: Round) -> None:
 
 
 def _exchange(round_: Round, client: StanfordClient) -> None:
+    machines.unlink_sold(round_)
     offered = listing.offered_types(client)
     types = listing.report_types(offered)
     remote_machines = _listed_machines(client, offered)
@@ -54,6 +55,8 @@ def _exchange(round_: Round, client: StanfordClient) -> None:
     # A sync time vouches only for a listing that was made after it was read.
     times = _sync_times(round_, client, {})
     found = _list(round_, client, types)
+    if found.ids:
+        relay.pass_on(round_, client)
     is_complete = downloads.fetch_all(found.ids)
     if found.ids and is_complete:
         of_new_machines = _sync_times(round_, client, times)

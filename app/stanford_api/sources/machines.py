@@ -58,6 +58,17 @@ def reached_machines(round_: Round) -> list[RemoteMachine]:
         return [RemoteMachine(*row) for row in connection.execute(statement)]
 
 
+def unlink_sold(round_: Round) -> None:
+    """Let go of the machines that are no longer the source's owner's."""
+    owned = select(_machine.id).join_from(machines, sources, IS_OWNERS)
+    is_sold = and_(
+        _link.source_id == round_.source.id,
+        _link.machine_id.not_in(owned.where(sources.c.id == round_.source.id)),
+    )
+    with round_.write() as connection:
+        connection.execute(update(source_machines).where(is_sold).values(source_id=None))
+
+
 def link_listed(round_: Round, remote_ids: Iterable[str]) -> None:
     """Link the owner's machines that the server lists, and register those that nobody has.
 

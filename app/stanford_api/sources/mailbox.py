@@ -21,9 +21,6 @@ from stanford_api.sources.locations import mail_account
 from stanford_api.sources.rounds import TIMEOUT_SECONDS, Round
 from stanford_api.sources.senders import MailHeader
 
-# Far above what providers deliver.
-MAX_MAIL_BYTES = 256 * 1024 * 1024
-
 _FULL_PERCENT = 95
 
 
@@ -75,7 +72,7 @@ def _take_all(round_: Round, folder: MailFolder, present: set[str]) -> list[str]
 
 def _take(round_: Round, folder: MailFolder, item: Item, size: int) -> None:
     name = f"mail-{item.remote_id}.eml"
-    limit = min(MAX_MAIL_BYTES, 2 * round_.store.settings.max_report_size)
+    limit = round_.store.settings.max_report_size
     too_large = TooLarge(f"The mail is larger than the limit of {limit} bytes. It is left unread")
     if size > limit:
         round_.refuse_unread(item, name, too_large, size=size)

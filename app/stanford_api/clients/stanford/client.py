@@ -35,6 +35,8 @@ MAX_FILE_BYTES = 4 * 1024**3
 
 # The standard's spelling, and that of a service in the field.
 _SYNC_WORDS = ("synchronization", "syncronization")
+# Over a million ids.
+_MAX_LIST_BYTES = 64 * 1024**2
 _PAUSES_PER_CALL = 3
 _LONGEST_PAUSE_SECONDS = 60
 _ERROR_PIECES = 16
@@ -211,7 +213,8 @@ class StanfordClient(ServiceClient):
 
     def _get(self, url: str) -> bytes:
         for pauses_left in reversed(range(_PAUSES_PER_CALL + 1)):
-            response, body = fetch(self._http, self._request("GET", url), self._service)
+            request = self._request("GET", url)
+            response, body = fetch(self._http, request, self._service, max_bytes=_MAX_LIST_BYTES)
             if not (pauses_left and _paused_as_asked(response)):
                 break
         self._require_success(response, body)

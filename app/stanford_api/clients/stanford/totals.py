@@ -7,11 +7,9 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 
 from stanford_api.common.times import EPOCH
-from stanford_api.messages.completeness import Tally, object_id
+from stanford_api.messages.completeness import Tally, object_id, series_of
 from stanford_api.messages.facts import MessageFacts, ObjectFacts, Ranges
 from stanford_api.messages.numbering import format_ranges, merge, parse_ranges
-
-_NUMBERED_TYPES = ("hpr", "bpr", "fpr")
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class _Totals:
 
 def count_in(database: sqlite3.Connection, facts: MessageFacts) -> list[str]:
     """Add a new file, in the caller's transaction, and return the ids of its objects."""
-    if facts.type not in _NUMBERED_TYPES:
+    if series_of(facts.type) is None:
         return []
     created_at, ids = facts.created_at or EPOCH, []
     for each in facts.objects:
