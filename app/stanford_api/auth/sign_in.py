@@ -119,18 +119,17 @@ class SignIn:
         raise outage or throttled or _refusal(headers)
 
     def is_cached(self, headers: Mapping[str, str]) -> bool:
-        """Whether `user` can answer now with no hashing, no network and nobody else's code."""
+        return self.cached_user(headers) is not None
+
+    def cached_user(self, headers: Mapping[str, str]) -> User | None:
+        """Return what `user` would, if that takes no hashing, no I/O and no plugin's code."""
         for authenticator in self._for_users:
             if not isinstance(authenticator, Basic | ApiKey | Bearer):
-                return False
+                return None
             claim = authenticator.identify(headers)
             if claim:
-                digest = credentials.fast_digest(claim.value)
-                until, found = self._fresh.get(self._slow_digests.get(digest, digest), (0.0, None))
-                if found is None or found.user is None or until < time.monotonic():
-                    return False
-                return found.answers_to(claim.user_id) and not found.has_expired()
-        return False
+                return self._cached_holder(claim)
+        return None
 
     def machine_key(self, headers: Mapping[str, str], address: str) -> Credential:
         """Return the machine's key that the request carries, and note the contact."""
@@ -148,6 +147,14 @@ class SignIn:
         if found is None:
             raise Unauthorized("Unauthorized")
         return found
+
+    def _cached_holder(self, secret: Secret) -> User | None:
+        digest = credentials.fast_digest(secret.value)
+        until, found = self._fresh.get(digest, (0.0, None))
+        # A password is cached under its slow digest, so it goes to `user`, which throttles guesses.
+        if found is None or until < time.monotonic() or found.has_expired():
+            return None
+        return found.user if found.answers_to(secret.user_id) else None
 
     def _credential_for(self, secret: Secret, address: str) -> Credential | None:
         """Look a secret up. A wrong one counts as a guess, and too many raise Throttled."""

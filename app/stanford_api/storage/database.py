@@ -4,9 +4,9 @@ import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import (
     URL,
@@ -74,6 +74,7 @@ class Database:
         # SQLite's own waiting is a sleep loop, and unfair; a lock queues this process's writers.
         self._writer = threading.Lock()
         self._log_holder: Connection | None = None
+        self._idle_drivers: list[sqlite3.Connection] = []
         self._may_quote_password = not self.is_sqlite and bool(
             _SECOND_AT_SIGN.search(str(location))
         )
@@ -160,13 +161,18 @@ class Database:
         if not self.is_sqlite:
             with self.read() as connection:
                 return connection.execute(lookup.statement, values).first()
-        with (
-            database_errors(),
-            closing(self.engine.raw_connection()) as driver,
-            closing(driver.cursor()) as cursor,
-        ):
-            cursor.execute(lookup.sqlite_text, lookup.sqlite_parameters(values))
-            return cursor.fetchone()
+        with database_errors():
+            driver = self._take_driver()
+            try:
+                # Reading to the end releases the snapshot.
+                rows = driver.execute(
+                    lookup.sqlite_text, lookup.sqlite_parameters(values)
+                ).fetchall()
+            except BaseException:
+                driver.close()
+                raise
+        self._idle_drivers.append(driver)
+        return rows[0] if rows else None
 
     def contains(self, column: ColumnElement[str], text: str) -> ColumnElement[bool]:
         """Match text anywhere in a column, ignoring case beyond ASCII too, as SQL may not."""
@@ -180,9 +186,20 @@ class Database:
         return match(text, autoescape=True)
 
     def close(self) -> None:
+        while self._idle_drivers:
+            self._idle_drivers.pop().close()
         if self._log_holder is not None:
             self._log_holder.close()
         self.engine.dispose()
+
+    def _take_driver(self) -> sqlite3.Connection:
+        """Return an SQLite connection from outside the pool, which costs as much as a lookup."""
+        try:
+            return self._idle_drivers.pop()
+        except IndexError:
+            pooled = self.engine.raw_connection()
+            pooled.detach()
+            return cast(sqlite3.Connection, pooled.dbapi_connection)
 
     @contextmanager
     def _process_lock(self, *, needed: bool) -> Iterator[None]:
