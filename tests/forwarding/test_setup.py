@@ -15,6 +15,7 @@ from stanford_api.forwarding.meters import UNIT_NAMES
 from stanford_api.messages.generator import Repair, Site
 from tests.support.commands import run_command, variables_for
 from tests.support.forwarding import WEBHOOK_SECRET, mom
+from tests.support.shared import shared_path
 
 PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("forwarding.md", "webhooks.md")]
 DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)
@@ -173,6 +174,15 @@ def test_a_preview_says_what_then_happens_and_changes_nothing(rig):
     assert rig.states("H1", file_id=file_id) == ["done", "done", "held", "skipped", "done", "done"]
     again = server.run("forward", "preview", path, "--json").json()
     assert {each["action"] for each in again} == {"skip"}
+
+
+def test_a_preview_looks_into_an_envelope(module_rig):
+    server = module_rig.configure(webhooks={"a": module_rig.receiver.webhook("boss")}).server
+    server.add_user("boss", "--admin")
+
+    found = server.run("forward", "preview", shared_path("cases", "report-inside-3.6.env"))
+
+    assert "Tell boss of " in found.out
 
 
 def test_a_preview_says_why_nothing_would_be_sent(module_rig):

@@ -30,6 +30,7 @@ def rig(module_rig_on_each_database):
         ["cases", "backwards", "closed", "cut-off", "bridged", *SHUFFLED], closing
     )
     machines["cases-open"] = {}
+    machines["M41"] = {"work_orders": ["repair", "maintenance"]}
     machines["none"] = {"work_orders": []}
     machines["service"] = {
         "work_orders": ["maintenance"],
@@ -178,6 +179,17 @@ def test_a_later_file_corrects_the_reason_and_the_parts_and_an_earlier_one_does_
     [order] = rig.orders("corrected")
     assert order["brief_desc"].endswith("Pump")
     assert re.findall(r"Spare part: (.*)", order["work_desc"]) == ["1 x B-2"]
+
+
+def test_the_codes_of_version_4_arrive_by_name(rig):
+    rig.feed_shared("M41", "cases", "repair-names-4.1.mom")
+
+    assert [order["brief_desc"].partition("] ")[2] for order in rig.orders("M41")] == [
+        "Repair: Attachment, Hydraulics, Burst hose",
+        "Repair: Cab door",
+        "Maintenance: Chain change",
+    ]
+    assert "Operator's note: Feed roller hose" in rig.orders("M41")[0]["work_desc"]
 
 
 def test_other_repairs_get_orders_of_their_own(rig):

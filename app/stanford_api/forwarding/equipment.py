@@ -32,6 +32,9 @@ def was_queued(connection: Connection, machine_id: str, machine: Machine) -> boo
 def plan(
     connection: Connection, target: str, machine: Machine, source: SourceReport, found: Monitoring
 ) -> Iterator[NewForward]:
+    # An envelope's receipt says nothing of its machine.
+    if source.type == "ena":
+        return
     facts, key = _facts_of(source, found), _mark_of(machine)
     if mark(connection, source.machine_id, key):
         facts["mark"] = key

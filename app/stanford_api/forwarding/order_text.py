@@ -6,7 +6,15 @@ from stanford_api.common.times import format_instant
 from stanford_api.forwarding.stops import JoinedStop
 
 _STATUS = re.compile(r"^\[[^\]]*\]? *")
-_LABELS = ("Reason", "Maker's reason", "Started", "Finished", "Duration", "Machine")
+_LABELS = (
+    "Reason",
+    "Maker's reason",
+    "Operator's note",
+    "Started",
+    "Finished",
+    "Duration",
+    "Machine",
+)
 _LIST_LABELS = ("Spare part", "File")
 
 
@@ -33,6 +41,7 @@ def text_of(stop: JoinedStop, present: str = "") -> str:
     fields = [
         ("Reason", details.reason),
         ("Maker's reason", details.makers_reason),
+        ("Operator's note", details.description),
         ("Started", _start(stop)),
         ("Finished", _finish(stop)),
         ("Duration", _duration(stop)),

@@ -17,6 +17,7 @@ from stanford_api.forwarding.planner import judged, plan_for_machine
 from stanford_api.forwarding.recipients import Recipients
 from stanford_api.messages.archives.unpack import Member
 from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.deliveries import reports_in
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.monitoring import read_monitoring
 from stanford_api.messages.reader import MessageReader
@@ -53,7 +54,13 @@ class Preview:
 
 def preview(store: Store, upload: Upload, origin: Origin) -> Preview:
     routes, found = Routes(store.settings), Preview()
-    with closing(upload.members(store.settings.max_report_size, store.scratch.spooled)) as members:
+    members = reports_in(
+        upload,
+        max_bytes=store.settings.max_report_size,
+        max_depth=store.settings.max_xml_depth,
+        spooler=store.scratch.spooled,
+    )
+    with closing(members):
         for member in members:
             _add_report(store, routes, member, origin, found)
     return found

@@ -25,6 +25,8 @@ class Details:
 
     reason: str = ""
     makers_reason: str = ""
+    description: str = ""
+    """The operator's own words."""
     reported_at: str = ""
     """When the file that gave the reason was written. A later file corrects it."""
     titles: list[str] = field(default_factory=list)
@@ -155,6 +157,7 @@ def _piece(source: SourceReport, stop: Stop, read_at: datetime) -> JoinedStop:
     details = Details(
         reason=stop.reason or "",
         makers_reason=_words(stop.makers_code, stop.makers_reason),
+        description=stop.description or "",
         reported_at=format_instant(read_at),
         titles=[f"{heading}: {stop.makers_reason or stop.reason or 'no reason given'}"],
         reason_digests=[reason_digest],
@@ -230,6 +233,7 @@ def _merged_details(old: Details, new: Details) -> Details:
     earlier, later = (old, new) if is_newer else (new, old)
     return replace(
         new if is_corrected else old,
+        description=later.description or earlier.description,
         reported_at=later.reported_at,
         titles=old.titles + new.titles if is_corrected else old.titles,
         reason_digests=_union(old.reason_digests, new.reason_digests),
@@ -245,7 +249,8 @@ def _tells_more(whole: JoinedStop, known: JoinedStop) -> bool:
     return (
         whole.seconds > known.seconds + _SLACK.total_seconds()
         or whole.is_finished != known.is_finished
-        or (new.titles, new.duplicates) != (old.titles, old.duplicates)
+        or (new.titles, new.description) != (old.titles, old.description)
+        or new.duplicates != old.duplicates
         or set(new.spare_parts) != set(old.spare_parts)
     )
 
