@@ -97,3 +97,14 @@ def test_assigning_names_the_file_that_the_company_does_not_get(install):
     said = site.run("assign", *scope, "--business-id", "105").out
 
     assert f"105 does not get contract-before.hpr ({before}, with numbers 1)" in said
+
+
+def test_the_owner_is_told_when_a_files_products_name_another_organisation(install):
+    site = install()
+    file_id = site.run("import", shared_path("samples", "komatsu-3.3.hpr")).out.strip()
+
+    scope = ("--machine", "3727551492", "--object", "2024300847", "--business-id", "105")
+    said = [site.run("assign", *scope, "--dry-run").out, site.run("files", "why", file_id).out]
+
+    assert all("name another logging organisation" in each for each in said)
+    assert site.run("machine", "list", "--json").json()[0]["name"].startswith("Komatsu")

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from email.message import EmailMessage
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,6 +25,8 @@ from stanford_api.common import dispositions, spreadsheet, times
 from stanford_api.errors import StanfordError
 from stanford_api.messages.archives import patches
 from stanford_api.messages.archives.unpack import decode_content, unpack
+from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.deliveries import reports_in
 from stanford_api.messages.generator import Repair, Site, generate
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.messages.monitoring import read_monitoring
@@ -88,7 +91,8 @@ def reader_seeds():
     forms = [text.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32-be", "cp1252")]
     legacy = text.replace("utf-8", "iso-8859-1").encode("latin-1")
     sites = [Site(business_id="north", numbers=[1, 3], closed=True)]
-    return [*forms, legacy, generate("fpr", sites=sites), generate("oin", sites=sites)]
+    newer = [generate(code, version="4.1") for code in ("spr", "ena")]
+    return [*forms, *newer, legacy, generate("fpr", sites=sites), generate("oin", sites=sites)]
 
 
 def instruction(data):
@@ -110,9 +114,31 @@ def instruction_seeds():
     return [spi, generate("oin"), *envelopes, *attached]
 
 
+def delivery(data):
+    for member in reports_in(Upload(io.BytesIO(data)), max_bytes=LIMIT):
+        with suppress(StanfordError):
+            read_message(member.chunks)
+
+
+def delivery_seeds():
+    xml = hpr().encode()
+    inner, outer = EmailMessage(), EmailMessage()
+    for mail in (inner, outer):
+        mail["From"], mail["Subject"] = "h1@example.com", "Rapport från H1"
+        mail.set_content("Attached.")
+    inner.add_attachment(zipped({"a.hpr": xml}), "application", "zip", filename="å.hprz")
+    inner.set_boundary("inner")
+    outer.add_attachment(inner)
+    outer.add_attachment(xml.decode(), "xml", cte="quoted-printable", filename="b.hpr")
+    outer.set_boundary("outer")
+    envelopes = (generate("env", embedded=[xml], base64=form) for form in (False, True))
+    return [inner.as_bytes(), outer.as_bytes(), *envelopes]
+
+
 def monitoring_seeds():
     stops = (Repair(spare_parts=[("a", "b", 2)], description="c", combined=c) for c in (0, 1))
-    return [generate("mom", repairs=[stop]) for stop in stops]
+    newer = generate("mom", version="4.1", repairs=[Repair()])
+    return [newer, *(generate("mom", repairs=[stop]) for stop in stops)]
 
 
 def cells(data):
@@ -212,29 +238,36 @@ def given(*seeds):
     return lambda: list(seeds)
 
 
-_PACKING = ("messages.unpack", "messages.zips", "messages.decompress", "messages.names")
-_XML = tuple(f"messages.{n}" for n in ("reader", "walker", "markup", "decoding", "charsets"))
-_CHECKS = ("messages.instructions", "messages.envelopes", "messages.validation")
+_PACKING = ("messages.archives", "messages.names")
+_XML = ("messages.reader", "messages.xml")
+_CHECKS = ("messages.instructions", "messages.envelopes", "messages.schemas.validation")
 
 TARGETS = {
     "packing": Target(packing, _PACKING, packing_seeds),
     "content-encoding": Target(content_encoding, _PACKING, content_encoding_seeds),
-    "reader": Target(reader, (*_XML, "messages.collector", "times"), reader_seeds),
+    "reader": Target(reader, (*_XML, "messages.collector", "common.times"), reader_seeds),
     "instruction": Target(instruction, (*_XML, *_CHECKS, *_PACKING), instruction_seeds),
+    "delivery": Target(
+        delivery, ("messages.deliveries", "messages.envelopes", *_PACKING), delivery_seeds
+    ),
     "monitoring": Target(
         lambda data: read_monitoring([data]), ("messages.monitoring",), monitoring_seeds
     ),
-    "spreadsheet": Target(cells, ("spreadsheet",), ACCESS_TABLES),
-    "access-table": Target(acl_csv.read_table, ("spreadsheet", "access.table"), ACCESS_TABLES),
+    "spreadsheet": Target(cells, ("common.spreadsheet",), ACCESS_TABLES),
+    "access-table": Target(
+        acl_csv.read_table, ("common.spreadsheet", "access.acl_csv"), ACCESS_TABLES
+    ),
     "lab-file": Target(
         lambda data: read_lab_file(data, apprtype="TRN"),
-        ("spreadsheet", "clients.toa4.lab"),
+        ("common.spreadsheet", "clients.toa4.lab"),
         LAB_FILES,
     ),
-    "times": Target(instant, ("times",), given(b"2025-03-14T12:00:00.5+01:00", b"0001-01-01")),
+    "times": Target(
+        instant, ("common.times",), given(b"2025-03-14T12:00:00.5+01:00", b"0001-01-01")
+    ),
     "query": Target(
         query,
-        ("web.api.parameters", "times", "text"),
+        ("web.api.parameters", "common.times", "common.text"),
         given(b"StartDate=2025-03-14&endtime=2026-01-01T00:00+01&ObjectUserID=%C3%85", b"a=1\n1"),
     ),
     "accept-encoding": Target(
@@ -242,11 +275,11 @@ TARGETS = {
     ),
     "disposition": Target(
         disposition,
-        ("dispositions", "text"),
+        ("common.dispositions", "common.text"),
         given(b"attachment; filename*=UTF-8''%C3%85.hpr", b'inline; filename="a\\"; b.hpr"'),
     ),
     "range": Target(byte_range, ("web.downloads",), given(b"bytes=0-99", b"bytes=-5")),
-    "basic": Target(basic, ("access.authenticators", "text"), given(b"Basic YTpi", b"a:b")),
-    "patch": Target(patch, ("clients.patches", "messages.decompress"), patch_seeds),
+    "basic": Target(basic, ("auth.authenticators", "common.text"), given(b"Basic YTpi", b"a:b")),
+    "patch": Target(patch, ("messages.archives",), patch_seeds),
 }
 CONTROL = Target(planted, (), given(b"...."))

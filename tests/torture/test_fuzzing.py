@@ -56,3 +56,9 @@ def test_the_fuzzer_follows_coverage_to_a_planted_fault(fuzzer, tmp_path):
 
     assert code != 0
     assert "the planted fault" in log
+
+
+def test_each_target_is_guided_by_modules_that_exist():
+    named = {name for target in TARGETS.values() for name in target.modules}
+
+    assert [name for name in named if not importlib.util.find_spec(f"stanford_api.{name}")] == []

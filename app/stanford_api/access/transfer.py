@@ -131,12 +131,14 @@ def remove(connection: Connection, actor: User, machine_id: str, *, force: bool)
     """Delete the machine and its rules, and flag the files that those rules had assigned."""
     _empty_inbox(connection, actor, machine_id, force=force)
     audit.record(connection, audit.Event("machine.remove", actor.name, machine_id))
-    connection.execute(delete(shares).where(shares.c.machine_id == machine_id, shares.c.by_rule))
-    has_object = exists().where(file_objects.c.file_number == files.c.number)
-    needs_rule = ~has_object | has_object.where(file_objects.c.business_id.is_(None))
-    connection.execute(
-        update(files).where(files.c.machine_id == machine_id, needs_rule).values(is_unassigned=True)
+    by_rule = shares.c.machine_id == machine_id, shares.c.by_rule
+    lacks_organisation = exists().where(
+        file_objects.c.file_number == files.c.number, file_objects.c.business_id.is_(None)
     )
+    was_assigned = files.c.number.in_(select(shares.c.file_number).where(*by_rule))
+    flag = update(files).where(files.c.machine_id == machine_id, lacks_organisation | was_assigned)
+    connection.execute(flag.values(is_unassigned=True))
+    connection.execute(delete(shares).where(*by_rule))
     for table in (assignments, grants):
         connection.execute(delete(table).where(table.c.machine_id == machine_id))
     _end_forwarding(connection, machine_id)

@@ -15,15 +15,10 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-_HINTS = {
-    "no_machine": "Give --machine ID.",
-    "unsupported_type": "This takes reports. `stanford send` posts an instruction to a machine.",
-}
-
 
 @commands.command("import")
 def import_(
-    paths: Annotated[list[Path], typer.Argument(help="Files, folders and zips.")],
+    paths: Annotated[list[Path], typer.Argument(help="Files, folders, zips and saved mails.")],
     machine: Annotated[str | None, typer.Option(help="For files that name no machine.")] = None,
 ) -> None:
     """Take in reports, register the machines that they name, and print each file's id."""
@@ -66,8 +61,10 @@ def show_receipt(source: str, receipt: "Receipt") -> Counter[str]:
     for refusal in receipt.refused:
         member = f" ({refusal.name})" if refusal.name and not source.endswith(refusal.name) else ""
         note(f"{source}{member}: refused: {refusal.error}")
-        if hint := _HINTS.get(refusal.error.code):
-            note(f"  {hint}")
+        if refusal.is_instruction:
+            note("  This takes reports. `stanford send` posts an instruction to a machine.")
+        elif refusal.error.code == "no_machine":
+            note("  Give --machine ID.")
     return counts
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from sqlalchemy import Connection, Table, insert
+from sqlalchemy import Connection, Table, bindparam, insert, update
 
 from stanford_api import audit
 from stanford_api.access import machines
@@ -19,10 +19,18 @@ from stanford_api.reports.sharing import Assignments, Audience
 from stanford_api.storage.database import upsert
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables.access import machines as machine_rows
+from stanford_api.storage.tables.inbox import acknowledgements
 from stanford_api.storage.tables.reports import file_objects, files, machine_keys, outbox, shares
 
 _ADD_FILES = insert(files).returning(files.c.id, files.c.number)
-_INSERT = {table: insert(table) for table in (file_objects, shares, outbox)}
+_SET_MODEL = (
+    update(machine_rows)
+    .where(machine_rows.c.id == bindparam("machine"))
+    .where(machine_rows.c.model.is_distinct_from(bindparam("stated")))
+    .values(model=bindparam("stated"))
+)
+_INSERT = {table: insert(table) for table in (file_objects, shares, outbox, acknowledgements)}
 
 
 def file_id(machine_id: str, xml_sha256: str, file_type: str) -> str:
@@ -54,7 +62,7 @@ def add_to_index(
     described = list(zip(reports, arrivals, audiences, strict=True))
     added = connection.execute(_ADD_FILES, [_file_row(*each) for each in described])
     numbers = {row.id: row.number for row in added}
-    rows: dict[Table, list[dict[str, object]]] = {file_objects: [], shares: [], outbox: []}
+    rows: dict[Table, list[dict[str, object]]] = {table: [] for table in _INSERT}
     for (report, arrival, audience), object_ids in zip(
         described, count_in(connection, arrivals), strict=True
     ):
@@ -64,6 +72,10 @@ def add_to_index(
             for position, (key, found) in enumerate(zip(object_ids, arrival.objects, strict=True))
         )
         rows[shares] += (of_file | each for each in _shares(arrival, audience))
+        rows[acknowledgements] += (
+            of_file | {"position": position} | vars(each)
+            for position, each in enumerate(report.facts.transmissions)
+        )
         rows[outbox].append(of_file | {"at": arrival.received_at})
     for table, of_table in rows.items():
         if of_table:
@@ -94,7 +106,16 @@ def _file_row(report: Report, arrival: Arrival, audience: Audience) -> dict[str,
         "received_at": arrival.received_at,
         "is_unassigned": audience.is_unassigned,
         "warnings": list(report.facts.warnings),
-        "is_undated": report.facts.created_at is None,
+        **columns_from(report.facts),
+    }
+
+
+def columns_from(facts: MessageFacts) -> dict[str, object]:
+    """Return the columns of `files` that schema 0002 added, which older rows get by rereading."""
+    return {
+        "is_undated": facts.created_at is None,
+        "is_delta": facts.is_delta,
+        "product_organisations": list(facts.product_organisations),
     }
 
 
@@ -105,7 +126,10 @@ def _shares(file: Arrival, audience: Audience) -> Iterator[dict[str, object]]:
 
 
 def _learn_of_machines(connection: Connection, reports: Sequence[Report]) -> None:
-    """Remember the MachineKeys that each machine has been seen with."""
+    """Remember each machine's make and model, and the MachineKeys that it has been seen with."""
+    models = {each.machine_id: each.facts.model for each in reports if each.facts.model}
+    for machine_id, model in models.items():
+        connection.execute(_SET_MODEL, {"machine": machine_id, "stated": model})
     seen = {(key, each.machine_id) for each in reports for key in each.facts.machine_keys}
     if seen:
         rows = [{"key": key, "machine_id": machine_id} for key, machine_id in sorted(seen)]

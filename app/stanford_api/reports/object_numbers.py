@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, exists, insert, or_, select
 
-from stanford_api.messages.collector import MAX_NUMBER
 from stanford_api.messages.facts import Ranges
 from stanford_api.messages.numbering import format_ranges, merge, parse_ranges
 from stanford_api.storage.tables.reports import object_numbers, objects
@@ -28,7 +27,7 @@ _TAKE_NEIGHBOURS = (
 
 def add(connection: Connection, series: Series, numbers: Ranges) -> None:
     """Add numbers to a series, joining the stretches that they overlap or abut."""
-    reach = {"low": numbers[0][0] - 1, "high": min(numbers[-1][1] + 1, MAX_NUMBER)}
+    reach = {"low": numbers[0][0] - 1, "high": numbers[-1][1] + 1}
     taken = connection.scalars(_TAKE_NEIGHBOURS, {"id": series[0], "kind": series[1]} | reach)
     held = [run for text in taken.all() for run in parse_ranges(text)]
     begin(connection, {series: merge([*held, *numbers])})

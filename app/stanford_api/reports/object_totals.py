@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, bindparam, delete, insert, select, updat
 
 from stanford_api.common.batches import batched
 from stanford_api.messages import numbering
-from stanford_api.messages.completeness import Tally, object_id
+from stanford_api.messages.completeness import Tally, object_id, series_of
 from stanford_api.messages.facts import ObjectFacts, Ranges
 from stanford_api.reports import object_numbers
 from stanford_api.storage.tables.reports import file_objects, files, objects
@@ -53,6 +53,12 @@ def count_in(connection: Connection, arrivals: Sequence[Arrival]) -> list[list[s
     for batch in batched(mentions.items(), _IDS_PER_QUERY):
         _count_batch(connection, dict(batch))
     return ids
+
+
+def add_numbers(connection: Connection, series: object_numbers.Series, numbers: Ranges) -> None:
+    """Add numbers to an object that is stored already."""
+    object_numbers.add(connection, series, numbers)
+    connection.execute(_FLAG_GAPS, {"ids": [series[0]]})
 
 
 def count_out(connection: Connection, file_number: int) -> None:
@@ -136,7 +142,7 @@ def _recount(
     if kind is not None:
         same_series = [each for each in left if series_of(each.type) == kind]
         held = object_numbers.read(connection, [key]).get((key, kind), ())
-        rest = without(held, _numbers_in(gone))
+        rest = numbering.without(held, _numbers_in(gone))
         object_numbers.replace(
             connection, (key, kind), numbering.merge(rest + _numbers_in(same_series))
         )
@@ -158,13 +164,3 @@ def _description(newest_first: Sequence[dict[str, Any]]) -> dict[str, Any]:
         name: next(filter(None, (source.get(name) for source in newest_first)), None)
         for name in _DESCRIPTION
     }
-
-
-def series_of(file_type: str) -> str | None:
-    return {"hpr": "stems", "bpr": "stems", "fpr": "loads"}.get(file_type)
-
-
-def without(ranges: Ranges, taken: Ranges) -> Ranges:
-    top = ranges[-1][1] if ranges else 0
-    holes = numbering.merge([*numbering.gaps(ranges), *taken, (top + 1, top + 1)])
-    return numbering.gaps(holes)

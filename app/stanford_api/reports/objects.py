@@ -9,11 +9,10 @@ from sqlalchemy import Row, func, or_, select
 
 from stanford_api.access.actors import User, manages
 from stanford_api.access.rights import has_figures_right, on_reached_machine
-from stanford_api.messages.completeness import Tally
+from stanford_api.messages.completeness import Tally, series_of
 from stanford_api.messages.facts import Ranges
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import object_numbers
-from stanford_api.reports.object_totals import series_of
 from stanford_api.reports.sharing import Assignments, organisation_in_sql
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import objects

@@ -24,8 +24,9 @@ from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
-from stanford_api.errors import Conflict, NotFound, StanfordError
+from stanford_api.errors import Conflict, NotFound, StanfordError, UnsupportedType
 from stanford_api.messages.archives.upload import Upload, original_name
+from stanford_api.messages.reader import UnknownMessage
 from stanford_api.reports.origin import Origin, require_sender
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
@@ -45,6 +46,12 @@ _OF_SIZES = select(rejections.c.id, rejections.c.size).where(
 class Refusal:
     name: str | None
     error: StanfordError
+
+    @property
+    def is_instruction(self) -> bool:
+        """Whether the file is one to send to a machine, and so was brought to the wrong place."""
+        is_unknown = isinstance(self.error, UnknownMessage)
+        return self.error.code == UnsupportedType.code and not is_unknown
 
 
 @dataclass(frozen=True)

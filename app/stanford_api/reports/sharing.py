@@ -12,6 +12,8 @@ from stanford_api.storage.tables.reports import assignments, file_objects, files
 
 # The types that a machine also writes for a calibration, and then with no object.
 CALIBRATION_TYPES = ("hqc", "fqc", "bqc")
+# An envelope's receipt is the owner's own, and waits for no organisation.
+RECEIPT_TYPE = "ena"
 
 _NEVER = datetime.max.replace(tzinfo=UTC)
 _OF_MACHINE = select(assignments).where(assignments.c.machine_id == bindparam("machine_id"))
@@ -79,6 +81,8 @@ class Assignments:
         received_at: datetime | None = None,
     ) -> Audience:
         """Return the organisations that a file with these objects is for."""
+        if file_type == RECEIPT_TYPE:
+            return Audience(frozenset(), frozenset(), is_unassigned=False)
         if not objects and file_type in CALIBRATION_TYPES:
             assigned = frozenset(
                 rule.business_id

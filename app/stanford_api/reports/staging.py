@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from stanford_api.errors import FILE_FAULTS, StanfordError
 from stanford_api.messages.archives.unpack import Member
 from stanford_api.messages.archives.upload import Upload, original_name
+from stanford_api.messages.deliveries import reports_in
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.reader import MessageReader
 from stanford_api.messages.types import REPORT_TYPES
@@ -32,7 +33,13 @@ def stage_reports(
 
     Temporary files that the caller has not removed by then go when `cleanup` closes.
     """
-    members = upload.members(store.settings.max_report_size, store.scratch.spooled)
+    settings = store.settings
+    members = reports_in(
+        upload,
+        max_bytes=settings.max_report_size,
+        max_depth=settings.max_xml_depth,
+        spooler=store.scratch.spooled,
+    )
     try:
         with closing(members):
             for member in members:

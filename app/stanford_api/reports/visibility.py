@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, select
 
-from stanford_api.access.actors import User, owner_of
+from stanford_api.access.actors import User, manages, owner_of
 from stanford_api.access.rights import ANY, opens
 from stanford_api.reports.catalog import FileSummary, find_file
+from stanford_api.reports.rereading import reread
 from stanford_api.reports.sharing import CALIBRATION_TYPES, Assignments
 from stanford_api.reports.sharing_notes import foreign_products
 from stanford_api.storage.store import Store
@@ -42,6 +43,7 @@ class Explanation:
 
 
 def explain(store: Store, actor: User, file_id: str) -> Explanation:
+    reread(store, files.c.id == file_id, manages(actor, files.c.machine_id))
     summary = find_file(store, actor, file_id)
     with store.database.read() as connection:
         objects = _objects(connection, summary)
