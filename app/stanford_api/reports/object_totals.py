@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
@@ -11,6 +12,7 @@ from stanford_api.common.batches import batched
 from stanford_api.messages import numbering
 from stanford_api.messages.completeness import Tally, object_id, series_of
 from stanford_api.messages.facts import ObjectFacts, Ranges
+from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import object_numbers
 from stanford_api.storage.tables.reports import file_objects, files, objects
 
@@ -55,10 +57,19 @@ def count_in(connection: Connection, arrivals: Sequence[Arrival]) -> list[list[s
     return ids
 
 
-def add_numbers(connection: Connection, series: object_numbers.Series, numbers: Ranges) -> None:
-    """Add numbers to an object that is stored already."""
-    object_numbers.add(connection, series, numbers)
-    connection.execute(_FLAG_GAPS, {"ids": [series[0]]})
+def recount_numbers(connection: Connection, series: object_numbers.Series, gone: Ranges) -> None:
+    """Take numbers out of a series, except those that a stored file still has.
+
+    What only expired files gave stays.
+    """
+    key, kind = series
+    types = [code for code in REPORT_TYPES if series_of(code) == kind]
+    stored = select(file_objects.c.numbers).join(files).where(files.c.type.in_(types))
+    texts = connection.scalars(stored.where(file_objects.c.object_id == key)).all()
+    rest = numbering.without(object_numbers.read(connection, [key]).get(series, ()), gone)
+    numbers = numbering.merge(chain(rest, *map(numbering.parse_ranges, texts)))
+    object_numbers.replace(connection, series, numbers)
+    connection.execute(_FLAG_GAPS, {"ids": [key]})
 
 
 def count_out(connection: Connection, file_number: int) -> None:
@@ -73,6 +84,7 @@ def count_out(connection: Connection, file_number: int) -> None:
         ).all()
         gone = [each for each in mentions if each.file_number == file_number]
         left = [each for each in mentions if each.file_number != file_number]
+        connection.execute(delete(file_objects).filter_by(file_number=file_number, object_id=key))
         if left:
             _recount(connection, key, gone, left)
         else:
@@ -133,29 +145,20 @@ def _counted(known: dict[str, Any] | None, file: Arrival, facts: ObjectFacts) ->
 def _recount(
     connection: Connection, key: str, gone: Sequence[StoredObject], left: Sequence[StoredObject]
 ) -> None:
-    """Work one object out again. What only expired files gave stays in its totals."""
+    """Work one object out again, from the mentions of it that are left."""
     known = connection.execute(_STORED, {"ids": [key]}).one()
     row = _description([each._asdict() for each in left])
     row["described_at"] = left[0].created_at
     row["last_received_at"] = max(each.received_at for each in left)
     kind = series_of(gone[0].type)
     if kind is not None:
-        same_series = [each for each in left if series_of(each.type) == kind]
-        held = object_numbers.read(connection, [key]).get((key, kind), ())
-        rest = numbering.without(held, _numbers_in(gone))
-        object_numbers.replace(
-            connection, (key, kind), numbering.merge(rest + _numbers_in(same_series))
-        )
+        runs = (numbering.parse_ranges(each.numbers) for each in gone)
+        recount_numbers(connection, (key, kind), numbering.merge(chain(*runs)))
         for column, has_ended in (("last_open_at", False), ("last_closed_at", True)):
             if getattr(known, column) == gone[0].created_at:
                 same = (each for each in left if bool(each.has_ended) == has_ended)
                 row[column] = max((e.created_at for e in same if series_of(e.type)), default=None)
     connection.execute(update(objects).filter_by(id=key).values(row))
-    connection.execute(_FLAG_GAPS, {"ids": [key]})
-
-
-def _numbers_in(mentions: Sequence[StoredObject]) -> Ranges:
-    return numbering.merge(run for each in mentions for run in numbering.parse_ranges(each.numbers))
 
 
 def _description(newest_first: Sequence[dict[str, Any]]) -> dict[str, Any]:

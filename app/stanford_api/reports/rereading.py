@@ -9,10 +9,10 @@ from sqlalchemy import ColumnElement, Connection, Row, select, update
 from stanford_api.errors import FILE_FAULTS
 from stanford_api.messages.completeness import series_of
 from stanford_api.messages.facts import MessageFacts
-from stanford_api.messages.numbering import format_ranges
+from stanford_api.messages.numbering import format_ranges, parse_ranges
 from stanford_api.messages.reader import read_message
-from stanford_api.reports import object_totals
 from stanford_api.reports.index import columns_from
+from stanford_api.reports.object_totals import recount_numbers
 from stanford_api.storage.blobs import DamagedBlob
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.store import Store
@@ -70,11 +70,12 @@ def _save(connection: Connection, file: Row[*tuple[Any, ...]], facts: MessageFac
     connection.execute(
         update(machines).filter_by(id=file.machine_id, model=None).values(model=facts.model)
     )
-    for position, found in enumerate(facts.objects):
-        mention = update(file_objects).filter_by(file_number=file.number, position=position)
+    series = series_of(facts.type)
+    mentions = select(file_objects).filter_by(file_number=file.number).order_by("position")
+    for stored, found in zip(connection.execute(mentions).all(), facts.objects, strict=False):
         change = {"has_ended": found.ended_at is not None, "numbers": format_ranges(found.numbers)}
-        key = connection.scalar(mention.values(change).returning(file_objects.c.object_id))
-        series = series_of(facts.type)
-        # A load that serves two objects used to be counted for one of them only.
-        if key and series == "loads" and found.numbers:
-            object_totals.add_numbers(connection, (key, series), found.numbers)
+        place = {"file_number": file.number, "position": stored.position}
+        connection.execute(update(file_objects).filter_by(**place).values(change))
+        # A load that serves two objects used to leave a false gap in the second.
+        if series and stored.numbers != change["numbers"]:
+            recount_numbers(connection, (stored.object_id, series), parse_ranges(stored.numbers))
