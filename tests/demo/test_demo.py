@@ -37,7 +37,7 @@ def fleet(install_for_module, stack):
     return server.start(), keys
 
 
-def test_two_organisations_have_every_report_type_and_share_one_file(fleet):
+def test_two_organisations_have_their_report_types_and_share_one_file(fleet):
     server, keys = fleet
     seen = {}
     for name, key in keys.users.items():
@@ -45,7 +45,8 @@ def test_two_organisations_have_every_report_type_and_share_one_file(fleet):
             seen[name] = {each for code in REPORT_TYPES for each in client.file_ids(code)}
     types = {name: {each[-3:] for each in ids} for name, ids in seen.items()}
     first, second, third = keys.organisations.values()
-    assert types[first] == types[second] == set(REPORT_TYPES)
+    assert types[first] == set(REPORT_TYPES) - {"ypr", "ena"}
+    assert types[second] == set(REPORT_TYPES) - {"spr", "ena"}
     assert types["data-hub"] == {"hpr", "hqc", "fpr"}
     assert len(seen[first] & seen[second]) == 1
     assert seen[third] and seen[third].isdisjoint(seen[first] | seen[second])

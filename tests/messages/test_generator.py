@@ -67,7 +67,9 @@ def variations(code):
         yield {"sites": ()}
     if code == "mom":
         for combined in (False, True):
-            yield {"repairs": [Repair(**repair, combined=combined) for repair in REPAIRS]}
+            repairs = [Repair(**repair, combined=combined) for repair in REPAIRS]
+            yield {"repairs": repairs}
+            yield {"repairs": repairs, "sites": [Site(shifts=[0, 1])]}
     if code == "hpr":
         yield {"size": 700_000}
     if code == "env":

@@ -40,7 +40,7 @@ def load_or_populate(store: Store) -> DemoKeys:
             return DemoKeys(**json.loads(saved.read_bytes()))
         except (ValueError, TypeError):
             raise InvalidInput(f"{saved} is damaged. Name a new or empty folder") from None
-    keys = populate(store)
+    keys = populate(store, full_size=True)
     durable.write_file(folder / SAMPLE_NAME, [generate("pin")])
     durable.write_file(saved, [json.dumps(asdict(keys)).encode()], mode=0o600)
     return keys

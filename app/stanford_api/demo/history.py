@@ -29,15 +29,17 @@ _STAMPS = (
 
 class History:
     def __init__(self) -> None:
-        self._today = now().replace(microsecond=0)
+        self.now = now().astimezone().replace(microsecond=0)
         self._steps: list[dict[str, datetime]] = []
 
-    def moment(self, days_ago: float) -> datetime:
-        return self._today - timedelta(seconds=round(days_ago * 86400))
+    def at(self, days_ago: int, hour: float) -> datetime:
+        """Return a time on one of the last days, in this computer's time zone."""
+        midnight = self.now.replace(hour=0, minute=0, second=0)
+        return midnight + timedelta(days=-days_ago, seconds=round(hour * 3600))
 
-    def pretend(self, days_ago: float) -> None:
-        """Whatever is stamped from now on will have happened then."""
-        self._steps.append({"real": now(), "past": self.moment(days_ago)})
+    def pretend(self, moment: datetime) -> None:
+        """Have whatever is stamped from now on happen at that moment."""
+        self._steps.append({"real": now(), "past": moment})
 
     def rewrite(self, store: Store) -> None:
         # Latest first: a row that has been moved lies before every step, and so moves only once.

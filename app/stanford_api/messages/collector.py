@@ -7,7 +7,6 @@ from stanford_api.common.times import parse_instant
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.facts import MessageFacts, ObjectFacts, Transmission
 from stanford_api.messages.limits import MAX_KEYS, MAX_NAME_CHARS, check_count, checked_identifier
-from stanford_api.messages.series import MAX_NUMBER as MAX_NUMBER
 from stanford_api.messages.series import SeriesCollector
 from stanford_api.messages.types import MessageType
 from stanford_api.messages.xml.paths import Fields, holding, values_into

@@ -3,8 +3,7 @@
     generate("hpr", machine="H1", sites=[Site(business_id="north")], size=2_000_000)
 
 `generate` and `stream` take the fields of `options.Options`, and equal arguments give equal bytes.
-The structure is that of version 3.1 whatever `version` says. That version has no bpr or boi, so
-those two are modelled on hpr and oin.
+A file of version 3.x has the structure of 3.1, and one of 4.x that of 4.1.
 """
 
 from stanford_api.messages.generator.documents import generate, stream

@@ -1,13 +1,16 @@
 """Species groups, products and deliveries. Product n is cut from species n, counted round."""
 
-from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
+from stanford_api.messages.generator.draft import Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves
+from stanford_api.messages.generator.options import WORK_BEGAN
 from stanford_api.messages.generator.parts import decoy
 
 SPECIES = ("Pine", "Spruce")
 SPECIES_KEYS = range(1, len(SPECIES) + 1)
 PRODUCT_KEYS = range(1, 2 * len(SPECIES) + 1)
 LOG_LENGTHS = (370, 430, 490, 550)
+BREAST_HEIGHT = leaf("DBHHeight", 120, modificationRestricted=False)
+SOLID_VOLUME = "Volume, m3sob"
 _DIAMETERS = (60, 150, 240)
 
 
@@ -44,13 +47,15 @@ def species_details(draft: Draft, number: int) -> str:
     random = draft.random("species", number)
     grades = (element("Grade", leaf("GradeNumber", grade)) for grade in (1, 2, 3))
     bark = leaves(ConstantA=f"{random.uniform(2, 5):.2f}", FactorB=f"{random.random() / 20:.4f}")
+    function = _setting(
+        "BarkFunction", element("SwedishZacco", bark), barkFunctionCategory="Swedish Zacco"
+    )
     return (
         species_facts(number)
-        + leaf("DBHHeight", 120, modificationRestricted=False)
+        + BREAST_HEIGHT
         + _setting("Grades", leaf("StartGrade", 1), *grades)
-        + _setting(
-            "BarkFunction", element("SwedishZacco", bark), barkFunctionCategory="Swedish Zacco"
-        )
+        # Version 4 has other bark functions, and needs none.
+        + ("" if draft.is_v4 else function)
     )
 
 
@@ -166,9 +171,11 @@ def instructed_product(number: int, details: str) -> str:
     return element("ProductDefinition", leaf("ProductUserID", product_id(number)), classified)
 
 
-def delivery_facts(number: int) -> str:
+def delivery_facts(draft: Draft, number: int) -> str:
     return leaves(
         DeliveryUserID=f"delivery-{number}",
         DeliveryName=f"Pile {number}",
         ModificationDate=WORK_BEGAN,
+        Density=850 if draft.is_v4 else None,
+        ForwardingVolumeCategory=SOLID_VOLUME if draft.is_v4 else None,
     )

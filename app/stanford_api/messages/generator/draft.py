@@ -2,16 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta, timezone
 from itertools import count
 from random import Random
 
 from stanford_api.errors import InvalidInput
-from stanford_api.messages.generator.options import DEFAULT_CREATED, Options, Site
+from stanford_api.messages.generator.options import Options, Site
 from stanford_api.messages.types import DELTA_SINCE, TYPES
-
-# Independent of `created`, so that a later report repeats what an earlier one said.
-WORK_BEGAN = (DEFAULT_CREATED - timedelta(days=30)).astimezone(timezone(timedelta(hours=1)))
 
 
 class Draft:

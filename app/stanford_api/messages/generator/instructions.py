@@ -1,16 +1,18 @@
 """The bodies of the instructions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
-from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
+from stanford_api.messages.generator.draft import Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
+from stanford_api.messages.generator.options import WORK_BEGAN
 from stanford_api.messages.generator.parts import (
     code_list_facts,
     location_facts,
-    map_layers,
+    named_code,
     object_facts,
+    site_map,
 )
 
 _FAULTS = {"Electrical": "Broken cable", "Hydraulics": "Leak", "Mechanical": "Crack"}
@@ -31,13 +33,18 @@ def fdi(draft: Draft) -> Iterator[str]:
     yield catalogue.instructed_product(1, catalogue.product_facts(1))
     product = leaf("ProductUserID", catalogue.product_id(1))
     for number in draft.repeats(2):
-        yield element("DeliveryDefinition", catalogue.delivery_facts(number), product)
+        yield element("DeliveryDefinition", catalogue.delivery_facts(draft, number), product)
 
 
 def oin(draft: Draft) -> Iterator[str]:
     numbers = draft.repeats(len(PRODUCT_KEYS))
     products = (leaf("ProductUserID", catalogue.product_id(number)) for number in numbers)
-    return nest("ObjectDefinition", object_facts(draft.sites[0]), products)
+    return nest("ObjectDefinition", object_facts(draft.sites[0]), _ids(draft, "Product", products))
+
+
+def _ids(draft: Draft, subject: str, ids: Iterable[str]) -> Iterable[str]:
+    """A list of UserIDs, which version 4 puts into an element of its own."""
+    return nest(f"{subject}UserIDs", ids, modificationRestricted=False) if draft.is_v4 else ids
 
 
 def boi(draft: Draft) -> Iterator[str]:
@@ -50,8 +57,9 @@ def boi(draft: Draft) -> Iterator[str]:
 
 
 def foi(draft: Draft) -> Iterator[str]:
-    links = leaves(DeliveryUserID="delivery-1", LocationUserID="landing-1")
-    return _object_and_landings(draft, links)
+    deliveries = _ids(draft, "Delivery", [leaf("DeliveryUserID", "delivery-1")])
+    landings = _ids(draft, "Location", [leaf("LocationUserID", "landing-1")])
+    return _object_and_landings(draft, "".join([*deliveries, *landings]))
 
 
 def soi_or_yoi(draft: Draft) -> Iterator[str]:
@@ -68,12 +76,9 @@ def _object_and_landings(draft: Draft, links: str) -> Iterator[str]:
 
 def ogi(draft: Draft) -> Iterator[str]:
     details = leaves(GISFileLayerDescription="Borders", GISFileMAXScale=20_000, GISFileMINScale=500)
-    directive = nest(
-        "GeographicDirective",
-        leaves(TrackingCategory="Lines tracking", GISCoordinateReferenceSystem="WGS84"),
-        map_layers(draft, details),
-    )
-    return nest("ObjectDefinition", object_facts(draft.sites[0]), directive)
+    site = draft.sites[0]
+    features = site_map(draft, site, leaf("TrackingCategory", "Lines tracking"), details)
+    return nest("ObjectDefinition", object_facts(site), features)
 
 
 def udi(draft: Draft) -> Iterator[str]:
@@ -114,40 +119,33 @@ def vti(draft: Draft) -> Iterator[str]:
 
 
 def mcl(draft: Draft) -> Iterator[str]:
-    systems = "".join(
-        leaf(f"{system}Code", 1, **{f"{system.lower()}Name": name})
-        for system, name in _FAULTS.items()
-    )
+    systems = "".join(named_code(system, name) for system, name in _FAULTS.items())
     repairs = element(
         "Repair",
-        element("CarrierRepairReason", systems, leaf("AirCode", 1, airName="Compressor")),
+        element("CarrierRepairReason", systems, named_code("Air", "Compressor")),
         element("LoaderLinkageRepairReason", systems),
         element("AttachmentRepairReason", systems),
-        leaf("OtherRepairReason", 1, otherRepairReasonName="Cab"),
+        named_code("OtherRepairReason", "Cab"),
     )
     other_work = (
-        leaf("OtherWorkCategoryCode", number, otherWorkCategoryName=f"Other work {number}")
+        named_code("OtherWorkCategory", f"Other work {number}", number)
         for number in draft.repeats(2)
     )
     down_time = element(
         "DownTime",
         repairs,
-        _code("MaintenanceStandard", "Chain change"),
-        _code("DisturbanceStandard", "Stuck"),
-        _code("OtherMachineDownTimeStandard", "Waiting for repair"),
+        named_code("MaintenanceStandard", "Chain change"),
+        named_code("DisturbanceStandard", "Stuck"),
+        named_code("OtherMachineDownTimeStandard", "Waiting for repair"),
     )
     return nest(
         "OperationalMonitoringCodeListDefinition",
         code_list_facts(),
         other_work,
         down_time,
-        _code("IndividualUnutilizedTimeCategory", "Break"),
-        _code("OperatorWorkTimeCategory", "Planning"),
+        named_code("IndividualUnutilizedTimeCategory", "Break"),
+        named_code("OperatorWorkTimeCategory", "Planning"),
     )
-
-
-def _code(subject: str, name: str) -> str:
-    return leaf(f"{subject}Code", 1, **{f"{subject[0].lower()}{subject[1:]}Name": name})
 
 
 def _style(draft: Draft, number: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from random import Random
 
 from stanford_api.messages.generator import catalogue
-from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
+from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SOLID_VOLUME, SPECIES_KEYS
 from stanford_api.messages.generator.draft import Draft, item_key
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import Site
@@ -14,17 +14,18 @@ from stanford_api.messages.generator.parts import (
     location_facts,
     machine,
     reported_objects,
-    work_time,
 )
+from stanford_api.messages.generator.shifts import work_time
 
-_SOLID_VOLUME = "Volume, m3sob"
+_LOADS_PER_SHIFT = 12
+_STEMS_PER_LOAD = 20
 
 
 def fpr(draft: Draft) -> Iterator[str]:
     products = (
         catalogue.reported_product(key, catalogue.product_facts(key)) for key in PRODUCT_KEYS
     )
-    deliveries = (_delivery(key) for key in PRODUCT_KEYS)
+    deliveries = (_delivery(draft, key) for key in PRODUCT_KEYS)
     loads = (_load(draft, site, number) for site, number in draft.numbered())
     species = catalogue.named_species()
     return machine(draft, "Forwarder", species, products, _places(draft), deliveries, loads)
@@ -56,14 +57,14 @@ def _location_key(site: Site) -> str:
     return f"{site.key}01"
 
 
-def _delivery(key: int) -> str:
+def _delivery(draft: Draft, key: int) -> str:
     estimation = leaves(
         DeliveryEstimationMethod="Manual estimation by operator",
-        DeliveryEstimationUnit=_SOLID_VOLUME,
+        DeliveryEstimationUnit=SOLID_VOLUME,
     )
     return element(
         "DeliveryDefinition",
-        catalogue.delivery_facts(key),
+        catalogue.delivery_facts(draft, key),
         leaf("DeliveryKey", key),
         element("DeliveryEstimation", estimation),
         leaf("ProductKey", key),
@@ -77,7 +78,9 @@ def _trip(name: str, random: Random, site: Site, number: int) -> str:
         + leaf(f"{name}Number", number)
         + leaves(
             DistanceFromLastUnloading=random.randrange(200, 1800),
-            UnloadingTime=work_time(random, number, seconds_each=2400),
+            UnloadingTime=work_time(
+                random, site, number, per_shift=site.per_shift or _LOADS_PER_SHIFT
+            ),
         )
     )
 
@@ -90,8 +93,8 @@ def _load(draft: Draft, site: Site, number: int) -> str:
         element(
             "PartialLoad",
             leaves(PartialLoadKey=key, DeliveryKey=delivery, LocationKey=_location_key(site)),
-            leaf("LoadVolume", f"{volume:.1f}", loadVolumeCategory=_SOLID_VOLUME),
-            coordinates(draft, "LoadingCoordinates", BASE_MACHINE, random, site, number),
+            leaf("LoadVolume", f"{volume:.1f}", loadVolumeCategory=SOLID_VOLUME),
+            "" if draft.is_v4 else _loading_place(draft, random, site, number),
         )
         for key, delivery in enumerate(deliveries, 1)
     )
@@ -110,8 +113,13 @@ def _stem_load(draft: Draft, site: Site, number: int, method: str) -> str:
             LocationKey=_location_key(site),
             NumberOfStems=stems,
         ),
-        leaf("StemLoadVolume", volume, stemLoadVolumeCategory=_SOLID_VOLUME),
-        coordinates(draft, "LoadingCoordinates", BASE_MACHINE, random, site, number),
+        leaf("StemLoadVolume", volume, stemLoadVolumeCategory=SOLID_VOLUME),
+        _loading_place(draft, random, site, number),
     )
     handling = leaves(ExtractionMethod=method, StemPresentation="Bunched")
     return element("StemLoad", _trip("StemLoad", random, site, number), handling, partial_load)
+
+
+def _loading_place(draft: Draft, random: Random, site: Site, number: int) -> str:
+    stem = number * _STEMS_PER_LOAD
+    return coordinates(draft, "LoadingCoordinates", BASE_MACHINE, random, site, stem)

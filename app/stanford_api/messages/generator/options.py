@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.types import TYPES
 
 DEFAULT_CREATED = datetime(2025, 3, 14, 12, tzinfo=UTC)
+# Independent of `created`, so that a later report repeats what an earlier one said.
+WORK_BEGAN = datetime(2025, 2, 12, 7, tzinfo=timezone(timedelta(hours=1)))
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,17 @@ class Site:
     numbers: Sequence[int] = range(1, 6)
     """Stem numbers or load numbers, written as given."""
     closed: bool = False
+    _: KW_ONLY
+    started: datetime = WORK_BEGAN
+    """When the first shift began. There is one each day, at the same hour."""
+    per_shift: int | None = None
+    """Stems or loads. By default 720 stems, or 12 loads."""
+    shifts: Sequence[int] = ()
+    """The shifts that a mom describes in full, counted from 0."""
+    position: tuple[float, float] | None = None
+    """Degrees north and east. By default it follows from `user_id`."""
+    tree_size: float = 1
+    """What a young stand's diameters are multiplied by."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +51,14 @@ class Meters:
 @dataclass(frozen=True)
 class Repair:
     """A stop for repair. `unit`, `system` and `reason` are written as given, so for a valid file
-    they must agree with the standard's code list."""
+    they must agree with the standard's code list. Version 4 takes `reason` for a code's name."""
 
     start: datetime = DEFAULT_CREATED - timedelta(hours=2)
     seconds: int = 1800
     reason: str = "Not defined"
     _: KW_ONLY
     unit: str = "Carrier"
-    """Carrier, LoaderLinkage, HarvestingHead (Attachment in 4.1), or Other, which has no system."""
+    """Carrier, LoaderLinkage, HarvestingHead (Attachment in 4.x), or Other, which has no system."""
     system: str = "Hydraulics"
     """Electrical, Hydraulics, Mechanical or Air."""
     description: str | None = None
@@ -53,7 +66,7 @@ class Repair:
     spare_parts: Sequence[str | tuple[str, str, int]] = ()
     """Each an identity alone, or identity, description and count."""
     combined: bool = False
-    """Use the Combined form of work time, not the Individual one. A file has one form only."""
+    """Use the Combined form of work time, not the Individual one. Version 4 has no such form."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,8 @@ class Options:
     """None leaves BaseMachineManufacturerID out."""
     machine_key: str | None = None
     """By default derived from `machine`."""
+    category: str | None = None
+    """Such as Harvester or Forwarder. By default the kind of machine that writes the type."""
     sites: Sequence[Site] = (Site(),)
     version: str | None = None
     """By default 3.1, or the first version that has the type."""
@@ -75,6 +90,8 @@ class Options:
     seed: int = 0
     size: int | None = None
     """Roughly the bytes wanted. Stems and loads then count up from 1, in place of `numbers`."""
+    stem_profiles: bool = True
+    """False leaves out each stem's diameters along its length, which are most of a file."""
     meters: Meters = field(default_factory=Meters)
     repairs: Sequence[Repair] = ()
     embedded: Sequence[bytes] = ()

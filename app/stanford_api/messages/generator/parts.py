@@ -1,18 +1,21 @@
 """What many types share: companies, the machine, objects and positions."""
 
+import json
 import uuid
 from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
+from math import sin
 from random import Random
 
-from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
+from stanford_api.messages.generator.draft import Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
-from stanford_api.messages.generator.options import Site
+from stanford_api.messages.generator.options import WORK_BEGAN, Site
 from stanford_api.messages.types import NAMESPACE
 
 APPLICATION = "stanford-api generator"
 BASE_MACHINE = "Base machine position"
 CRANE_TIP = "Crane tip position when felling the tree"
+
+_STEMS_PER_ROAD = 130
 
 
 def decoy(name: str, role: str) -> str:
@@ -22,6 +25,7 @@ def decoy(name: str, role: str) -> str:
 
 def machine(draft: Draft, category: str, *content: Iterable[str]) -> Iterator[str]:
     options = draft.options
+    category = options.category or category
     key = options.machine_key
     if key is None:
         key = str(uuid.uuid5(uuid.NAMESPACE_URL, f"{NAMESPACE}:{options.machine!r}"))
@@ -63,7 +67,7 @@ def object_facts(site: Site) -> str:
 
 def reported_object(draft: Draft, site: Site, *content: Iterable[str]) -> Iterator[str]:
     ended = draft.options.created if site.closed else None
-    progress = leaves(ObjectKey=site.key, StartDate=WORK_BEGAN, EndDate=ended)
+    progress = leaves(ObjectKey=site.key, StartDate=site.started, EndDate=ended)
     return nest("ObjectDefinition", object_facts(site), progress, *content)
 
 
@@ -76,27 +80,29 @@ def location_facts(number: int) -> str:
     return leaves(LocationUserID=f"landing-{number}", LocationName=f"Landing {number}")
 
 
+def named_code(subject: str, name: str, code: int = 1) -> str:
+    """An entry of a version 4 code list, such as <AirCode airName="Compressor">1</AirCode>."""
+    subject = subject.removesuffix("Code")
+    tag = subject if subject == "OtherRepairReason" else f"{subject}Code"
+    return leaf(tag, code, **{f"{subject[0].lower()}{subject[1:]}Name": name})
+
+
 def code_list_facts() -> str:
     return leaves(
         CodeListInfo="Example codes", codeListVersion="1", CodeListModificationDate=WORK_BEGAN
     )
 
 
-def work_time(random: Random, number: int, *, seconds_each: int) -> datetime:
-    """When the stem or load of this number was handled: uneven, but in order."""
-    tenths = (number % 1_000_000 * seconds_each) * 10 + random.randrange(seconds_each * 8)
-    return WORK_BEGAN + timedelta(milliseconds=tenths * 100)
-
-
 def coordinates(
     draft: Draft, name: str, receiver: str, random: Random, site: Site, number: int
 ) -> str:
     """A point near the machine, which works to and fro along strip roads 20 m apart."""
-    road, step = divmod(number % 100_000, 400)
-    along = 400 - step if road % 2 else step
-    origin = sum(site.user_id.encode()) % 100 / 50
-    north = 61 + origin + along * 9e-6 + random.uniform(-4e-5, 4e-5)
-    east = 14 + origin + road * 4e-4 + random.uniform(-8e-5, 8e-5)
+    road, step = divmod(number % 100_000, _STEMS_PER_ROAD)
+    along = _STEMS_PER_ROAD - step if road % 2 else step
+    north, east = _origin(site)
+    reach = 1.7e-4 if receiver == CRANE_TIP else 2e-5
+    north += (along + 15 * sin(road)) * 9e-6 + random.uniform(-reach, reach) / 4
+    east += road * 3.8e-4 + sin(along / 25) * 1e-4 + random.uniform(-reach, reach)
     return element(
         name,
         leaf("Latitude", f"{north:.8f}", latitudeCategory="North"),
@@ -107,8 +113,41 @@ def coordinates(
     )
 
 
-def map_layers(draft: Draft, details: str, *, usual: int = 2) -> Iterator[str]:
-    for number in draft.repeats(usual):
-        name = f"layer-{draft.random('layer', number).getrandbits(32):08x}.shp"
-        file = leaves(GISFileName=name, GISFileOrder=number)
-        yield element("GISLayer", file, details, modificationRestricted=False)
+def site_map(draft: Draft, site: Site, settings: str, layer: str) -> Iterator[str]:
+    """A map of the site. Version 4 holds its features, where version 3 names their files."""
+    if draft.is_v4:
+        return (_features(draft, site, number) for number in draft.repeats(2))
+    system = leaf("GISCoordinateReferenceSystem", "WGS84")
+    layers = (_layer(draft, number, layer) for number in draft.repeats(2))
+    return nest("GeographicDirective", settings + system, layers)
+
+
+def _layer(draft: Draft, number: int, details: str) -> str:
+    name = f"layer-{draft.random('layer', number).getrandbits(32):08x}.shp"
+    file = leaves(GISFileName=name, GISFileOrder=number)
+    return element("GISLayer", file, details, modificationRestricted=False)
+
+
+def _features(draft: Draft, site: Site, number: int) -> str:
+    north, east = _origin(site)
+    length = draft.random("layer", number).uniform(0.001, 0.002)
+    points = [[round(east, 6), round(north + each, 6)] for each in (0, length)]
+    line = element(
+        "MultiLineExtended",
+        leaf("MultiLineGeoJSON", json.dumps({"type": "MultiLineString", "coordinates": [points]})),
+        leaf("StyleUserID", "style-1"),
+        GISCoordinateReferenceSystem="WGS84",
+    )
+    facts = leaves(
+        FeatureCollectionUserID=f"layer-{number}",
+        FeatureCollectionName="Borders",
+        FeatureCollectionOrder=number,
+        ModificationDate=WORK_BEGAN,
+    )
+    feature = element("Feature", leaves(FeatureName="Border", PhysicallyMarked=True), line)
+    return element("FeatureCollection", facts, feature, modificationRestricted=False)
+
+
+def _origin(site: Site) -> tuple[float, float]:
+    offset = sum(site.user_id.encode()) % 100 / 50
+    return site.position or (61 + offset, 14 + offset)

@@ -5,17 +5,17 @@ from itertools import chain, count
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
-from stanford_api.messages.generator.draft import WORK_BEGAN, Draft
+from stanford_api.messages.generator.draft import Draft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
-from stanford_api.messages.generator.options import Site
+from stanford_api.messages.generator.options import WORK_BEGAN, Site
 from stanford_api.messages.generator.parts import (
     APPLICATION,
     machine,
-    map_layers,
     reported_object,
     reported_objects,
-    work_time,
+    site_map,
 )
+from stanford_api.messages.generator.shifts import work_time
 from stanford_api.messages.generator.stems import Stem
 
 
@@ -29,8 +29,8 @@ def hpr(draft: Draft) -> Iterator[str]:
 
 def bpr(draft: Draft) -> Iterator[str]:
     stems = (Stem(draft, site, number).felled() for site, number in draft.numbered())
-    species = catalogue.reported_species(draft)
-    return machine(draft, "Harvester", species, reported_objects(draft), stems)
+    species = catalogue.named_species(catalogue.BREAST_HEIGHT)
+    return machine(draft, "FellerBuncher", species, reported_objects(draft), stems)
 
 
 def hqc(draft: Draft) -> Iterator[str]:
@@ -39,7 +39,7 @@ def hqc(draft: Draft) -> Iterator[str]:
 
 
 def bqc(draft: Draft) -> Iterator[str]:
-    species = catalogue.named_species(leaf("DBHHeight", 120, modificationRestricted=False))
+    species = catalogue.named_species(catalogue.BREAST_HEIGHT)
     if not draft.sites:
         return machine(draft, "FellerBuncher", species, element("CalibrationValues"))
     settings = leaves(
@@ -87,12 +87,8 @@ def ogr(draft: Draft) -> Iterator[str]:
         GISFileModified="New",
         TrackingFileCategory="Lines tracking",
     ) + element("GISDatabaseFileSpecification", columns)
-    system = leaf("GISCoordinateReferenceSystem", "WGS84")
     objects = (
-        reported_object(
-            draft, site, nest("GeographicDirective", system, map_layers(draft, details))
-        )
-        for site in draft.sites
+        reported_object(draft, site, site_map(draft, site, "", details)) for site in draft.sites
     )
     return machine(draft, "Harvester", chain.from_iterable(objects))
 
@@ -161,7 +157,7 @@ def _calibration(draft: Draft, number: int) -> str:
         leaves(
             SpeciesGroupUserID=catalogue.species_id(random.choice(SPECIES_KEYS)),
             OperatorKey=1,
-            CalibrationDate=work_time(random, number, seconds_each=3600),
+            CalibrationDate=work_time(random, Site(), number, per_shift=8),
             LengthCalibrationReason="Other reason",
             LengthCalibrationDescription="Routine check",
         ),
@@ -194,7 +190,7 @@ def _scale_control(draft: Draft, number: int) -> str:
             ScaleControlKey=number,
             ScaleKey=1,
             OperatorKey=1,
-            ScaleControlDate=work_time(random, number, seconds_each=3600),
+            ScaleControlDate=work_time(random, (*draft.sites, Site())[0], number, per_shift=8),
             ControlReferenceMass=500,
         ),
         element("ScaleData", leaf("ScaledMass", random.randint(485, 515))),

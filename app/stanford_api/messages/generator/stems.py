@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from math import pi
+from math import pi, sin
 from random import Random
 
 from stanford_api.messages.generator.catalogue import LOG_LENGTHS, SPECIES_KEYS, product_for
 from stanford_api.messages.generator.draft import Draft, item_key
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import Site
-from stanford_api.messages.generator.parts import BASE_MACHINE, CRANE_TIP, coordinates, work_time
+from stanford_api.messages.generator.parts import BASE_MACHINE, CRANE_TIP, coordinates
+from stanford_api.messages.generator.shifts import work_time
 
+_STEMS_PER_SHIFT = 720
+_MAX_LOGS = 5
 _STEP_CM = 10
 _BREAST_HEIGHT = 12  # in steps
+_DIAMETER = (
+    '\n<DiameterValue diameterPosition="%d"'
+    ' diameterMeasurementCategory="Average">%d</DiameterValue>'
+)
+_DIAMETER_IN_V4 = '\n<DIA POS="%d">%d</DIA>'
 _SELECTED = element(
     "ControlStemInfo",
     leaf("RandomControlStemRejectedReason", "Not rejected"),
@@ -28,11 +36,15 @@ class Stem:
         self._site = site
         self._number = number
         self._random = random = draft.random("stem", site.key, site.user_id, number)
-        self._felled_at = work_time(random, number, seconds_each=40)
+        per_shift = site.per_shift or _STEMS_PER_SHIFT
+        self._felled_at = work_time(random, site, number, per_shift=per_shift)
         self._species = random.choice(SPECIES_KEYS)
-        butt = random.triangular(130, 420, 200)
+        butt = random.triangular(130, 420, 200) * site.tree_size
+        # A stand is uneven, so that no two days give the same volume.
+        butt *= 1 + 0.1 * sin(number / 70 + sum(site.user_id.encode()))
         self._lengths = [
-            random.choice(LOG_LENGTHS) + random.randrange(8) for _ in range(int(butt / 100) + 1)
+            random.choice(LOG_LENGTHS) + random.randrange(8)
+            for _ in range(min(int(butt / 100) + 1, _MAX_LOGS))
         ]
         self._diameters = _taper(random, butt, sum(self._lengths) // _STEP_CM + 1)
 
@@ -56,7 +68,15 @@ class Stem:
         return element("Stem", self._identity("SingleTreeFelling"), _SELECTED, felled)
 
     def felled(self) -> str:
-        felled = element("SingleTreeFelledStem", leaf("DBH", self._diameters[_BREAST_HEIGHT]))
+        volumes = ""
+        if self._draft.is_v4:
+            over_bark = sum(pi * (each / 2000) ** 2 * _STEP_CM / 100 for each in self._diameters)
+            volumes = "".join(
+                leaf("StemVolume", f"{over_bark * share:.4f}", stemVolumeCategory=category)
+                for category, share in (("m3sobEstimated", 1), ("m3subEstimated", 0.89))
+            )
+        dbh = leaf("DBH", self._diameters[_BREAST_HEIGHT])
+        felled = element("SingleTreeFelledStem", dbh, volumes)
         return element("Stem", self._identity("SingleTreeFelling"), felled)
 
     def _identity(self, processing: str) -> str:
@@ -79,22 +99,25 @@ class Stem:
         return leaf("DBH", at) + leaf("ReferenceDiameter", above, referenceDiameterHeight=130)
 
     def _processed(self, measured_at: datetime | None = None) -> str:
-        diameters = self._diameters
-        # Most of a large file is these lines, so they bypass `leaf`.
-        vector = [
-            f'\n<DiameterValue diameterPosition="{step * _STEP_CM}"'
-            f' diameterMeasurementCategory="Average">{diameter}</DiameterValue>'
-            for step, diameter in enumerate(diameters)
-        ]
-        extent = leaves(DiameterMeasuredStartHeight=0, DiameterMeasuredEndHeight=sum(self._lengths))
         grade = leaf("GradeValue", self._random.randint(1, 3), gradeStartPosition=0)
         return element(
             "SingleTreeProcessedStem",
             self._breast_height(),
             element("StemGrade", grade),
-            element("StemDiameters", extent, *vector, diameterCategory="Over bark"),
+            self._profile() if self._draft.options.stem_profiles else "",
             *self._logs(measured_at),
         )
+
+    def _profile(self) -> str:
+        # Most of a large file is these lines, so they bypass `leaf`.
+        line = _DIAMETER_IN_V4 if self._draft.is_v4 else _DIAMETER
+        values = "".join(
+            [line % (step * _STEP_CM, diameter) for step, diameter in enumerate(self._diameters)]
+        )
+        if self._draft.is_v4:
+            values = element("DiameterVector", values, diameterMeasurementCategory="Average")
+        extent = leaves(DiameterMeasuredStartHeight=0, DiameterMeasuredEndHeight=sum(self._lengths))
+        return element("StemDiameters", extent, values, diameterCategory="Over bark")
 
     def _logs(self, measured_at: datetime | None) -> Iterator[str]:
         start = 0
