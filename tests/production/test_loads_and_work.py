@@ -101,6 +101,14 @@ def test_both_forms_in_one_file_describe_the_same_time(machine):
     assert machine.total("down_s", "stems") == (0, None)
 
 
+def test_a_weeks_sums_for_two_objects_both_count_and_a_days_export_adds_nothing(machine):
+    week = combined(at(0), 72_000, until=at(104)) + combined(at(9), 36_000, site=2, until=at(90))
+    machine.send("mom", TWO_SITES, week)
+    machine.send("mom", TWO_SITES, combined(at(24), 7200), combined(at(33), 3600, site=2))
+
+    assert pick(machine.summary("object"), "g15_s") == [(72_000,), (36_000,)]
+
+
 def test_the_names_of_4_1_are_the_causes_of_stops(machine):
     xml = shared_path("cases", "repair-names-4.1.mom").read_bytes()
     machine.take(xml.replace(b">M41<", f">{machine.id}<".encode()))

@@ -172,11 +172,11 @@ def spell(start, seconds, doing="Processing", site=1, operator=1):
     return inside("IndividualMachineWorkTime", own, meters(seconds), what)
 
 
-def combined(start, seconds, site=1):
+def combined(start, seconds, site=1, until=None):
     run = inside(
         "CombinedMachineRunTime", tags(MachineRunTimeCategory="Processing", TimeLength=seconds)
     )
-    end = tags(CombinedEndTime=start + timedelta(seconds=seconds))
+    end = tags(CombinedEndTime=until or start + timedelta(seconds=seconds))
     own = tags(OperatorKey=1, StartTime=start, ObjectKey=site)
     return inside("CombinedMachineWorkTime", own, meters(seconds), run, end)
 
@@ -235,12 +235,12 @@ class Machine:
     def send(self, kind, *parts, **header):
         return self.take(report(kind, *parts, machine=self.id, **header))
 
-    def take(self, xml):
+    def take(self, xml, may_be_refused=False):
         receipt = take_in(self.store, Upload(io.BytesIO(xml)), Origin("test", self.id))
-        assert not receipt.refused, receipt.refused
+        assert may_be_refused or not receipt.refused, receipt.refused
         read_pending(self.store)
         assert not count_pending(self.store, OPERATOR)
-        return receipt.accepted[0].id
+        return receipt.accepted[0].id if receipt.accepted else None
 
     def delete(self, file_id):
         delete_file(self.store, OPERATOR, file_id)

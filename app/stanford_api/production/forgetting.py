@@ -140,7 +140,8 @@ def _expire_objects(store: Store) -> None:
         (seen.c.user_id != 0) & ~exists().where(users.c.id == seen.c.user_id)
     )
     with store.database.read() as connection:
-        if not connection.scalar(select(exists().where(*is_empty) | exists().where(is_stale))):
+        has_any = exists().where(*is_empty) | exists().select_from(seen).where(is_stale)
+        if not connection.scalar(select(has_any)):
             return
     with writing(store.database) as ledger:
         ledger.connection.execute(delete(objects).where(*is_empty))

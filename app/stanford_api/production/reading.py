@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 
 WARNING = "Production figures: "
 
-_IDLE_SECONDS = 1.0
+_IDLE_SECONDS = 0.5
+_REST = 0.2
 _PROGRESS_SECONDS = 30
 _FIRST_DELAY = timedelta(seconds=5)
 
@@ -116,10 +117,14 @@ def _read(store: Store, claim: Claim, stopping: threading.Event) -> None:
             # The XML was sound when it came, so any other fault is in the store and may pass.
             report, warnings = ParsedReport(claim.kind, spool), [f"None were read. {fault}"]
         _set_warnings(store, claim, file.warnings, warnings)
+        began = time.monotonic()
         for _ in Storing(store.database, claim, report).steps(described):
-            if stopping.is_set():
+            # SQLite keeps no queue of writers, so another process needs a gap to find it free.
+            pause = (time.monotonic() - began) * _REST if store.database.is_sqlite else 0
+            if stopping.wait(min(pause, _IDLE_SECONDS)):
                 raise _Stopped
             store.scratch.require_space()
+            began = time.monotonic()
 
 
 def _renewing(

@@ -75,6 +75,10 @@ class Spell(NamedTuple):
     """In the order of WORK_AMOUNTS."""
     stops: list[tuple[str, str | None, int]]
     """The category, cause and seconds of each."""
+    whose: str
+    """The file's own keys of its object and operator."""
+    has_gaps: bool
+    """Its categories leave room for others' work, as when it sums up one operator's week."""
 
 
 class Entry(NamedTuple):

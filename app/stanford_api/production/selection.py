@@ -13,7 +13,7 @@ from stanford_api.common.batches import batched
 from stanford_api.errors import InvalidInput
 from stanford_api.production.records import Version
 from stanford_api.reports.sharing import organisation_in_sql
-from stanford_api.storage.tables.production import objects, records
+from stanford_api.storage.tables.production import objects, records, series
 
 ORGANISATION = organisation_in_sql(
     objects.c.machine_id,
@@ -70,7 +70,12 @@ def may_see(user: User) -> ColumnElement[bool]:
     """Whether the user may see the rows of an object, for a query on `production_objects`."""
     if user.is_admin:
         return true()
-    return has_figures_right(user.id, objects.c.machine_id, ORGANISATION, objects.c.type)
+    # Machines are narrowed first, or the rule would be tried on every object of every owner.
+    machines = select(series.c.machine_id).where(
+        series.c.kind == "object", has_figures_right(user.id, series.c.machine_id)
+    )
+    allowed = has_figures_right(user.id, objects.c.machine_id, ORGANISATION, objects.c.type)
+    return objects.c.machine_id.in_(machines) & allowed
 
 
 def visible_objects(user: User, selection: Selection) -> Select[*tuple[Any, ...]]:

@@ -1,7 +1,8 @@
 """The rules that make rows of spells, so that no second of a machine's time counts twice."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import bindparam, select
@@ -16,6 +17,9 @@ from stanford_api.storage.tables import production as tables
 from stanford_api.storage.tables.production import records
 
 _DAY_SECONDS = 86400
+
+# A spell's key, object and operator, and what counts of it.
+Counted = tuple[str, int | None, int | None, Spell]
 
 _NEAR = select(records.c.key, records.c.starts, records.c.ends).where(
     records.c.series == bindparam("series"),
@@ -32,34 +36,41 @@ def count_work(ledger: Ledger, changed: Collection[Version]) -> None:
     first, last = periods[0][0], periods[-1][1]
     span = {"first": first, "last": last, "latest_end": last + MAX_SPELL_SECONDS}
     near = ledger.connection.execute(_NEAR, span | {"series": next(iter(changed)).series}).all()
-
-    # A spell counts only from where all that began before it have ended.
-    counted_from: dict[str, int] = {}
-    covered_to = 0
-    for key, starts, ends in sorted(near, key=lambda each: each.starts):
-        if key not in counted_from and _is_within(starts, periods):
-            counted_from[key] = max(starts, covered_to)
-        covered_to = max(covered_to, ends)
-    _write(ledger, ledger.versions_of({*counted_from, *(v.key for v in changed)}), counted_from)
+    touched = {key for key, starts, ends in near if _meets(starts, ends, periods)}
+    versions = ledger.versions_of(touched | {each.key for each in changed})
+    # The spells that began earlier are only there to be measured against.
+    keys = {key for key, starts, _ in near if _meets(starts, starts, periods)}
+    keys.update(each.key for each in changed)
+    _write(ledger, keys, (each for each in _counted(ledger, versions) if each[0] in keys))
 
 
-def _is_within(second: int, periods: Ranges) -> bool:
-    index = bisect_right(periods, second, key=lambda period: period[0]) - 1
-    return index >= 0 and second <= periods[index][1]
+def _meets(first: int, last: int, periods: Ranges) -> bool:
+    index = bisect_right(periods, last, key=lambda period: period[0]) - 1
+    return index >= 0 and first <= periods[index][1]
 
 
-def _write(ledger: Ledger, versions: Versions, counted_from: dict[str, int]) -> None:
+def _counted(ledger: Ledger, versions: Versions) -> Iterator[Counted]:
+    """Yield each spell from where all that began before it have ended, if anything is left.
+
+    A spell with gaps stands in the way of its own object and operator only.
+    """
     holders = Holders(ledger.connection, [each.id for same in versions.values() for each in same])
+    covered_to: dict[str | None, int] = defaultdict(int)
+    for same in sorted(filter(None, versions.values()), key=lambda same: same[0].starts or 0):
+        object_id, operator, whole = _merged(same, holders)
+        starts = same[0].starts or 0
+        spell = _trimmed(whole, max(starts, covered_to[None], covered_to[whole.whose]) - starts)
+        if spell is not None:
+            yield same[0].key, object_id, operator, spell
+        for_whom = whole.whose if whole.has_gaps else None
+        covered_to[for_whom] = max(covered_to[for_whom], starts + whole.seconds)
+
+
+def _write(ledger: Ledger, keys: Collection[str], counted: Iterable[Counted]) -> None:
     work: list[Row] = []
     days: list[Row] = []
     stops: list[Row] = []
-    for key, same in versions.items():
-        if not same:
-            continue
-        object_id, operator, whole = _merged(same, holders)
-        spell = _trimmed(whole, counted_from[key] - (same[0].starts or 0))
-        if spell is None:
-            continue
+    for key, object_id, operator, spell in counted:
         start = datetime.fromisoformat(spell.start)
         end = (start + timedelta(seconds=spell.seconds)).isoformat()
         causes = "; ".join(dict.fromkeys(cause for _, cause, _ in spell.stops if cause)) or None
@@ -68,7 +79,7 @@ def _write(ledger: Ledger, versions: Versions, counted_from: dict[str, int]) -> 
         days += ((key, day, object_id, day, operator, *part) for day, part in _by_day(spell))
         stops += ((key, str(number), *place, *stop) for number, stop in enumerate(spell.stops))
     for table, rows in ((tables.work, work), (tables.work_days, days), (tables.stops, stops)):
-        ledger.replace_rows(table, versions, rows)
+        ledger.replace_rows(table, keys, rows)
 
 
 def _merged(same: list[Version], holders: Holders) -> tuple[int | None, int | None, Spell]:
@@ -78,8 +89,11 @@ def _merged(same: list[Version], holders: Holders) -> tuple[int | None, int | No
         rank = {each.id: holders.newest(each.id).rank for each in same}
         newest = max(same, key=lambda each: (rank[each.id], each.ends, each.id))
         longest = max(same, key=lambda each: (each.ends, rank[each.id], each.id))
-    (_, operator), _ = newest.decoded()
-    return newest.object, operator, Spell._make(longest.decoded()[1])
+    (_, operator), values = newest.decoded()
+    spell = Spell._make(values)
+    if longest is not newest:
+        spell = Spell._make(longest.decoded()[1])._replace(whose=spell.whose)
+    return newest.object, operator, spell
 
 
 def _trimmed(spell: Spell, overlap: int) -> Spell | None:
@@ -91,7 +105,8 @@ def _trimmed(spell: Spell, overlap: int) -> Spell | None:
         return None
     start = datetime.fromisoformat(spell.start) + timedelta(seconds=overlap)
     stops = [(kind, cause, length * kept // spell.seconds) for kind, cause, length in spell.stops]
-    return Spell(start.isoformat(), kept, _share(spell, overlap, spell.seconds), stops)
+    amounts = _share(spell, overlap, spell.seconds)
+    return spell._replace(start=start.isoformat(), seconds=kept, amounts=amounts, stops=stops)
 
 
 def _by_day(spell: Spell) -> Iterator[tuple[str, Sequence[int | None]]]:

@@ -4,6 +4,8 @@ from stanford_api.messages.xml.walker import Element
 from stanford_api.production.parsing.values import NS, Values, children, key_of, reference, text_of
 from stanford_api.production.records import Entry, Log, Stem, encode
 
+MAX_LOGS = 100
+
 _BODIES = {
     f"{NS}SingleTreeProcessedStem": "SingleTreeProcessing",
     f"{NS}MultiTreeProcessedStem": "MultiTreeProcessing",
@@ -107,7 +109,9 @@ def _read_body(
     logs: dict[str, Log] = {}
     for child in body:
         tag = child.tag
-        if tag == _LOG:
+        if tag == _LOG and len(logs) == MAX_LOGS:
+            values.warn(f"Some stems have more than {MAX_LOGS} logs; the rest were left out")
+        elif tag == _LOG:
             log, product = _read_log(child, values, len(logs) + 1)
             if log.key in logs:
                 values.warn("Some logs of one stem share a LogKey; each was counted")

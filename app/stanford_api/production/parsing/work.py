@@ -24,6 +24,10 @@ _DOWN_TIME = {
     "other": "other_down_s",
 }
 _MAX_LITRES = 1_000_000
+# Further stops of one spell count in its seconds only.
+_MAX_CAUSES = 200
+# Machines round, and drop the shortest times, so even an unbroken spell falls a little short.
+_FULL = 0.95
 
 
 class _Times:
@@ -43,7 +47,8 @@ class _Times:
         stop = read_stop(down_time)
         kind, cause = (stop.kind, stop.makers_reason or stop.reason) if stop else ("other", None)
         self.seconds[_DOWN_TIME[kind]] += seconds
-        self.stops.append((kind, cause, seconds))
+        if len(self.stops) < _MAX_CAUSES:
+            self.stops.append((kind, cause, seconds))
 
 
 def read_individual(element: Element, values: Values) -> Entry | None:
@@ -102,6 +107,8 @@ def _entry(
         reference("object", fields.get(f"{NS}ObjectKey")),
         reference("operator", fields.get(f"{NS}OperatorKey")),
     ]
-    spell = Spell(start.isoformat(), seconds, amounts, times.stops)
+    has_gaps = times.seconds.total() < _FULL * seconds
+    whose = " ".join(filter(None, references))
+    spell = Spell(start.isoformat(), seconds, amounts, times.stops, whose, has_gaps)
     key, starts = f"{start.astimezone(UTC):%Y%m%dT%H%M%SZ}", int(start.timestamp())
     return Entry(key, references, encode(spell), False, starts, starts + seconds)
