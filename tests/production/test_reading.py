@@ -9,6 +9,7 @@ from stanford_api.access.actors import OPERATOR
 from stanford_api.errors import InvalidInput
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.production import forgetting, queue, reading
+from stanford_api.production.checks import figure_faults, rebuild
 from stanford_api.production.parsing import report as parsing
 from stanford_api.production.reading import read_pending
 from stanford_api.production.rounds import Round
@@ -221,22 +222,11 @@ def test_the_next_file_of_a_series_writes_only_what_is_new(install):
     }
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        "DELETE FROM production_stems WHERE m3sub = 100000",
-        "UPDATE production_logs SET m3sub = 1",
-        "DELETE FROM production_work_days",
-        "DELETE FROM production_records WHERE key LIKE 's%'",
-        "DELETE FROM production_holdings WHERE kind = 'stem'",
-        "DELETE FROM production_objects",
-    ],
-)
-def test_verify_finds_damaged_figures_and_rebuild_mends_them(install, damage):
+def test_verify_finds_damaged_figures_and_rebuild_mends_them(install):
     installation = install()
     import_reports(installation, FIRST, SECOND, MOM)
     whole = installation.run("production", "summary", "--by", "product", "--json").json()
-    execute(installation, damage)
+    execute(installation, "UPDATE production_logs SET m3sub = 1")
 
     verdict = installation.run("verify", check=False)
     assert verdict.code == 1
@@ -245,6 +235,31 @@ def test_verify_finds_damaged_figures_and_rebuild_mends_them(install, damage):
     installation.run("production", "rebuild")
     installation.run("verify")
     assert installation.run("production", "summary", "--by", "product", "--json").json() == whole
+
+
+def test_each_kind_of_damage_is_found_and_mended(install):
+    with install().open_store() as store:
+        machine = Machine(store)
+        machine.send("hpr", NAMES, site(), stem(1, 0.1), stem(2, 0.2))
+        machine.send("mom", site(), spell(at(0), 600))
+        whole = machine.everything()
+        for damage in (
+            "stems WHERE m3sub = 100000",
+            "work_days",
+            "records WHERE key LIKE 's%'",
+            "holdings WHERE kind = 'stem'",
+            "objects",
+        ):
+            with store.database.write() as connection:
+                connection.exec_driver_sql(f"DELETE FROM production_{damage}")
+                assert list(figure_faults(connection)), damage
+
+            rebuild(store, OPERATOR)
+            read_pending(store)
+
+            with store.database.read() as connection:
+                assert list(figure_faults(connection)) == [], damage
+            assert machine.everything() == whole, damage
 
 
 def test_a_backup_holds_the_figures_of_expired_files_and_a_restore_ends_resuming(

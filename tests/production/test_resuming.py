@@ -21,6 +21,7 @@ from tests.support.production import (
     spell,
     stem,
 )
+from tests.torture.form import SEED, either
 
 
 class Client:
@@ -96,7 +97,7 @@ def some_file(chance, machine):
     return machine.send("hpr", *sites, *stems, created=created)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(SEED, SEED + either(1, 40)))
 def test_through_corrections_assignments_grants_and_deletions(store_of_each_kind, seed):
     chance, machine = random.Random(seed), Machine(store_of_each_kind)
     files, company = [some_file(chance, machine) for _ in range(3)], Company(machine)

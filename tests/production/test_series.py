@@ -20,8 +20,9 @@ from tests.support.production import (
     spell,
     stem,
 )
+from tests.torture.form import SEED, either
 
-SEEDS = range(3)
+SEEDS = range(SEED, SEED + either(1, 40))
 
 
 @pytest.fixture(autouse=True)
@@ -110,7 +111,7 @@ def test_hourly_daily_and_weekly_moms_agree(store, seed):
         assert found.summary(*by) == expected.summary(*by)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:2])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_deleted_file_leaves_no_trace(store_of_each_kind, seed):
     chance = random.Random(seed)
     files = []

@@ -1,5 +1,6 @@
 """`stanford production`."""
 
+import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -250,8 +251,6 @@ def _print_rows(
 
 def _print_json_items(items: Iterable[dict[str, Any]]) -> None:
     """Print a JSON list without holding it whole."""
-    import json
-
     separator = "\n"
     sys.stdout.write("[")
     for item in items:

@@ -13,7 +13,8 @@ from sqlalchemy import insert
 from stanford_api.access.rights import ANY
 from stanford_api.common.times import now
 from stanford_api.errors import FILE_FAULTS, InvalidInput, UnsupportedType
-from stanford_api.messages.archives.unpack import unpack
+from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.deliveries import reports_in
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.reader import read_message
 from stanford_api.production.parsing.report import ParsedReport
@@ -73,20 +74,20 @@ class _LooseFiles:
         self, path: Path, visit: Callable[[tuple[str, int], Iterable[bytes]], None]
     ) -> None:
         limit = self._store.settings.max_report_size
-        with self._remarking(path, str(path)), path.open("rb") as file:
-            for number, member in enumerate(unpack(file, path.name, max_bytes=limit)):
+        with self._remarking(str(path)), path.open("rb") as file:
+            for number, member in enumerate(reports_in(Upload(file, path.name), max_bytes=limit)):
                 is_own = member.name is None or member.name in path.name
                 source = str(path) if is_own else f"{path}, {member.name}"
-                with self._remarking(path, source):
+                with self._remarking(source):
                     visit((source, number), member.chunks)
 
     @contextmanager
-    def _remarking(self, path: Path, source: str) -> Iterator[None]:
+    def _remarking(self, source: str) -> Iterator[None]:
         try:
             yield
         except FILE_FAULTS as fault:
-            # A folder may hold notes and pictures, but a file that was named is meant to count.
-            is_stray = isinstance(fault, UnsupportedType) and path not in self._paths
+            # A folder or zip may hold notes and pictures, but a file that was named is meant to count.
+            is_stray = isinstance(fault, UnsupportedType) and Path(source) not in self._paths
             text = f"Skipped. {fault}" if is_stray else str(fault)
             self._remarks.append(Remark(source, text, is_fault=not is_stray))
         except OSError as error:

@@ -8,16 +8,16 @@ import hashlib
 import json
 from typing import Any, Literal, NamedTuple
 
+from stanford_api.messages.types import TYPES
+
 Kind = Literal["stem", "load", "work", "definition", "object"]
 
 KIND_OF_TYPE: dict[str, Kind] = {
-    "hpr": "stem",
-    "bpr": "stem",
-    "fpr": "load",
-    "spr": "load",
-    "ypr": "load",
-    "mom": "work",
+    code: "stem" if each.series == "stems" else "load"
+    for code, each in TYPES.items()
+    if each.series
 }
+KIND_OF_TYPE["mom"] = "work"
 
 # Volumes are stored in millionths, and mass and fuel in thousandths.
 MILLION = 1_000_000

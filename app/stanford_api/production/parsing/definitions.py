@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from stanford_api.errors import TooLarge
+from stanford_api.messages.limits import check_count
 from stanford_api.messages.xml.walker import Element
 from stanford_api.production.parsing.values import NS, children, key_of, reference, text_of
 
@@ -52,9 +52,7 @@ class Definitions:
     def _add(self, key: str | None, user_id: str | None, name: str | None) -> None:
         if key is not None:
             self._named[key] = [user_id, name]
-        if len(self._named) > MAX_DEFINITIONS:
-            message = f"The file holds more than the limit of {MAX_DEFINITIONS} definitions"
-            raise TooLarge(message, code="too_many_items")
+        check_count(len(self._named), MAX_DEFINITIONS, "definitions")
 
     def _add_plain(self, kind: str, prefix: str, element: Element) -> str | None:
         fields = children(element)

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
-from stanford_api.errors import TooLarge
-from stanford_api.messages.collector import MAX_KEYS, holding
+from stanford_api.messages.limits import MAX_KEYS, check_count
 from stanford_api.messages.reader import XmlStream
+from stanford_api.messages.types import DELTA
+from stanford_api.messages.xml.paths import holding
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 from stanford_api.production.parsing.definitions import MAX_DEFINITIONS, Definitions
 from stanford_api.production.parsing.loads import read_load
@@ -71,17 +72,18 @@ class ParsedReport:
             yield [Entry(*each) for each in json.loads(self._spool.readline())]
 
     def _rule(self, root: Element) -> Rule:
-        self.is_delta = root.get("messageType", "").strip().lower() == "hpd"
+        self.is_delta = root.get("messageType", "").strip().lower() == DELTA
         for name, unit in _UNITS.items():
             if root.get(name, unit) != unit:
                 self._values.warn(f"The {name} is not {unit}, and its values were not converted")
         header = f"{str(root.tag).removeprefix(NS)}Header"
-        machine = Rule(start=self._start_machine, end=self._end_machine)
-        machine.children = holding(
+        machine = holding(
+            self._end_machine,
             MachineKey=Rule(value=self._set_machine_key),
             **{name: Rule(whole=self._definition_reader(name)) for name in Definitions().readers()},
             **{name: Rule(whole=read) for name, read in self._entry_readers().items()},
-        ).children
+        )
+        machine.start = self._start_machine
         created = holding(CreationDate=Rule(whole=self._set_created))
         return holding(Machine=machine, **{header: created})
 
@@ -110,7 +112,7 @@ class ParsedReport:
 
     def _start_machine(self, _element: Element) -> None:
         self.machines.append(Machine())
-        _check_count(len(self.machines), MAX_KEYS, "Machine elements")
+        check_count(len(self.machines), MAX_KEYS, "Machine elements")
 
     def _end_machine(self) -> None:
         for form in list(self._batches):
@@ -118,7 +120,7 @@ class ParsedReport:
         self._keys.clear()
         machine = self.machines[-1]
         self._definition_count += len(machine.definitions) + len(machine.references)
-        _check_count(self._definition_count, 2 * MAX_DEFINITIONS, "definitions and keys")
+        check_count(self._definition_count, 2 * MAX_DEFINITIONS, "definitions and keys")
 
     def _add_load(self, element: Element) -> None:
         for entry in read_load(element, self._values):
@@ -134,7 +136,7 @@ class ParsedReport:
                 return
             self._keys.add(entry.key)
         self._count += 1
-        _check_count(self._count, MAX_ENTRIES, "stems, loads or spells")
+        check_count(self._count, MAX_ENTRIES, "stems, loads or spells")
         batch = self._batches.setdefault(form, [])
         batch.append(entry)
         if len(batch) == BATCH:
@@ -145,12 +147,6 @@ class ParsedReport:
         for entry in batch:
             machine.references.update(entry.references)
             machine.objects.add(entry.references[0])
-        _check_count(len(machine.references), MAX_DEFINITIONS, "keys of definitions")
+        check_count(len(machine.references), MAX_DEFINITIONS, "keys of definitions")
         machine.batches.setdefault(form, []).append(self._spool.tell())
         self._spool.write(f"{encode(batch)}\n".encode())
-
-
-def _check_count(count: int, limit: int, what: str) -> None:
-    if count > limit:
-        message = f"The file holds more than the limit of {limit} {what}"
-        raise TooLarge(message, code="too_many_items")
