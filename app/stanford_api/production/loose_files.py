@@ -86,7 +86,7 @@ class _LooseFiles:
         try:
             yield
         except FILE_FAULTS as fault:
-            # A folder or zip may hold notes and pictures, but a file that was named is meant to count.
+            # A folder or zip may hold notes and pictures, but a named file is meant to count.
             is_stray = isinstance(fault, UnsupportedType) and Path(source) not in self._paths
             text = f"Skipped. {fault}" if is_stray else str(fault)
             self._remarks.append(Remark(source, text, is_fault=not is_stray))
