@@ -1,4 +1,4 @@
-"""Downloads of a 2 MB hpr, beside nginx."""
+"""Downloads of a 2 MB hpr, beside nginx and the release."""
 
 import re
 import subprocess
@@ -9,7 +9,9 @@ from pathlib import Path
 from benchmarks.harness import MB, Row, installation, medians, real_sample, scratch, tool
 from stanford_api.messages.generator import generate
 from stanford_api.messages.reader import read_message
+from tests.support.installation import Installation
 from tests.support.processes import free_port, is_listening, wait_until
+from tests.support.release import COMMIT, Release, ReleasedInstallation
 from tests.support.wire import raw
 
 ROUNDS, SECONDS = 3, 5
@@ -44,16 +46,21 @@ def measure() -> list[Row]:
     report = real or generate("hpr", size=2 * MB)
     gzipped = subprocess.run([tool("gzip", "gzip"), "-6"], input=report, capture_output=True).stdout
     machine = read_message([report]).machine_id or "H1"
-    with installation() as site, scratch() as folder, _nginx(folder, report, gzipped) as nginx:
-        site.spawn().machine(machine)
-        key = site.add_user("buyer")
-        site.grant("buyer", machine, "*", "hpr")
+    with (
+        installation() as site,
+        scratch() as folder,
+        _nginx(folder, report, gzipped) as nginx,
+        _released(folder) as released,
+    ):
+        key, released_key = _start(site, machine), _start(released, machine)
+        released_path = f"/File/v0.1/HPR/{released.upload(machine, report)}"
         copies = (report + b"<!-- %d -->" % number for number in range(1, DISTINCT_FILES))
         paths = [f"/File/v0.1/HPR/{site.upload(machine, each)}" for each in (report, *copies)]
         (folder / "paths.lua").write_text(WRK_SCRIPT)
-        one, many, live, static = medians(
+        one, before, many, live, static = medians(
             ROUNDS,
             lambda: _requests_per_second(folder, site.url, paths[:1], key),
+            lambda: _requests_per_second(folder, released.url, [released_path], released_key),
             lambda: _requests_per_second(folder, site.url, paths, key),
             lambda: _requests_per_second(folder, nginx, ["/live/a.hpr"], key),
             lambda: _requests_per_second(folder, nginx, ["/static/a.hpr"], key),
@@ -68,6 +75,12 @@ def measure() -> list[Row]:
             "at least 20×",
             one >= 20 * live,
         ),
+        Row(
+            f"The same beside {COMMIT}",
+            f"**{one / before:.2f}×** its {before:,.0f} a second",
+            "at least 0.9×",
+            one >= 0.9 * before,
+        ),
         Row(f"The same over {DISTINCT_FILES} different files", f"{many:,.0f}: {many / live:.0f}×"),
         Row(
             "Bytes for that file with `gzip, br`",
@@ -76,6 +89,23 @@ def measure() -> list[Row]:
             share <= 0.5,
         ),
     ]
+
+
+def _start(site: Installation, machine: str) -> str:
+    """Start a server, and return the key of a user who may fetch the machine's hpr files."""
+    site.spawn().machine(machine)
+    key = site.add_user("buyer")
+    site.grant("buyer", machine, "*", "hpr")
+    return key
+
+
+@contextmanager
+def _released(folder: Path) -> Iterator[Installation]:
+    site = ReleasedInstallation(Release(folder / "release"), folder / "released")
+    try:
+        yield site
+    finally:
+        site.stop()
 
 
 @contextmanager

@@ -2,8 +2,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stanford_api.messages.generator import generate
-from tests.support.owners import add_owner, failure, ok, park_forward
-from tests.support.processes import wait_until
+from tests.support.owners import add_owner, admin_api, failure, ok, park_forward
+from tests.support.processes import free_port, wait_until
 
 
 def scrape(site):
@@ -71,8 +71,19 @@ def test_each_server_reports_its_own_backlog(install, stack):
     for age in ("inbox_oldest_waiting_seconds", "forward_oldest_pending_seconds"):
         assert total(empty, age) == 0 < total(samples, age) < 180
     assert total(samples, "forwards", state="parked") == 1
+    assert total(empty, "production_unread_files") == total(empty, "sources") == 0
     assert total(samples, "disk_free_bytes") > total(samples, "disk_min_free_bytes") == 2**20
     assert total(empty, "http_requests_total", route="/admin/v1/grants") is None
+
+
+def test_a_failing_source_shows_without_its_name(site):
+    location = f"http://127.0.0.1:{free_port()}"
+    new = {"name": "customer", "location": location, "secret": "a key"}
+    ok(admin_api(site).post("/sources", json=new))
+
+    wait_until(lambda: total(scrape(site), "sources", state="failing") == 1)
+
+    assert "customer" not in str(scrape(site))
 
 
 def test_a_known_scraper_still_gets_the_counters_while_the_database_is_down(install, postgres):

@@ -12,7 +12,7 @@ from stanford_api.audit.activity import FLUSH_SECONDS
 from stanford_api.common.jobs import Background, Job
 from stanford_api.maintenance.jobs import background_jobs
 from stanford_api.storage.store import Store
-from stanford_api.web import metrics, probes
+from stanford_api.web import probes
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.browsers import CrossOriginMiddleware
 from stanford_api.web.cab import pairing
@@ -23,13 +23,14 @@ from stanford_api.web.request_log import RequestLogMiddleware
 from stanford_api.web.request_metrics import SHARE_SECONDS
 from stanford_api.web.state import AppState
 
-# By the first word of their paths.
+# For the first word of a path, the modules of this package whose routers serve it.
 _ON_FIRST_USE = {
-    "admin": "stanford_api.web.admin.router",
-    "Production": "stanford_api.web.production",
-    "console": "stanford_api.web.console.router",
+    "admin": ["admin.router", "admin.openapi"],
+    "metrics": ["metrics"],
+    "Production": ["production"],
+    "console": ["console.router"],
 }
-_IN_A_CAB = {"cab": "stanford_api.web.cab.setup"}
+_IN_A_CAB = {"cab": ["cab.setup"]}
 
 
 def create_app(store: Store) -> FastAPI:
@@ -66,7 +67,6 @@ def create_app(store: Store) -> FastAPI:
     app.include_router(machine_routes.router)
     app.include_router(pairing.router)
     app.include_router(probes.router)
-    app.include_router(metrics.router)
     return app
 
 

@@ -32,10 +32,9 @@ async def current_user(request: Request) -> User:
     context = context_of(request.scope)
     if context.user is None:
         sign_in, headers, address = context.state.sign_in, context.headers, context.address
-        if sign_in.is_cached(headers):
-            context.user = sign_in.user(headers, address)
-        else:
-            context.user = await context.state.requests.run(lambda: sign_in.user(headers, address))
+        context.user = sign_in.cached_user(headers) or await context.state.requests.run(
+            lambda: sign_in.user(headers, address)
+        )
         context.caller = context.user.name
     return context.user
 

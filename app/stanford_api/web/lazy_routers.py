@@ -5,6 +5,7 @@ The admin API and the console take more memory than a cab has to spare, and it m
 
 import asyncio
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 
 from fastapi.routing import iter_route_contexts
@@ -14,8 +15,7 @@ from stanford_api.web.context import context_of
 
 
 class LazyRoutersMiddleware:
-    def __init__(self, app: ASGIApp, modules: Mapping[str, str]) -> None:
-        """`modules` names, for the first word of a path, the module that has its `router`."""
+    def __init__(self, app: ASGIApp, modules: Mapping[str, list[str]]) -> None:
         self._app = app
         self._waiting = dict(modules)
         self._loading = asyncio.Lock()
@@ -27,11 +27,11 @@ class LazyRoutersMiddleware:
 
     async def _include(self, scope: Scope) -> None:
         context, app = context_of(scope), scope["app"]
+        run = context.state.requests.run
         async with self._loading:
-            name = self._waiting.get(context.area)
-            if name is not None:
-                module = await context.state.requests.run(lambda: import_module(name))
+            for name in self._waiting.get(context.area, ()):
+                module = await run(partial(import_module, f".{name}", __package__))
                 app.include_router(module.router)
-                # FastAPI prepares the routes on first use, which would stall the event loop.
-                await context.state.requests.run(lambda: list(iter_route_contexts(app.routes)))
-                del self._waiting[context.area]
+            # FastAPI prepares the routes on first use, which would stall the event loop.
+            await run(lambda: list(iter_route_contexts(app.routes)))
+            self._waiting.pop(context.area, None)

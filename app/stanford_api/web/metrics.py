@@ -21,8 +21,10 @@ from stanford_api.auth.authenticators import Bearer
 from stanford_api.common.times import now
 from stanford_api.errors import Temporary, Unavailable
 from stanford_api.forwarding.queue import count_forwards, oldest_pending_at
+from stanford_api.production.queue import count_pending
 from stanford_api.reports.catalog import FileQuery, count_files
 from stanford_api.reports.refusals import count_refused
+from stanford_api.sources.registry import list_sources
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.forwarding import OPEN
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
@@ -118,6 +120,24 @@ def _backlog(store: Store) -> Iterator[Metric]:
     unassigned = count_files(store, OPERATOR, FileQuery(only_unassigned=True))
     yield _gauge("unassigned_files", "Reports that lack an organisation.", unassigned)
     yield _gauge("rejected_files", "Refused uploads.", count_refused(store, OPERATOR))
+    if store.settings.reads_production:
+        unread = count_pending(store, OPERATOR)
+        yield _gauge("production_unread_files", "Reports not yet read for their figures.", unread)
+    yield from _of_sources(store)
+
+
+def _of_sources(store: Store) -> Iterator[Metric]:
+    """Yield figures for all sources together, since their names may be customers'."""
+    sources = list_sources(store, OPERATOR)
+    by_state = GaugeMetricFamily("stanford_sources", "Sources of reports.", labels=["state"])
+    for state in ("new", "ok", "failing", "paused"):
+        by_state.add_metric([state], sum(source.state == state for source in sources))
+    yield by_state
+    running = [source for source in sources if source.state != "paused"]
+    waiting = sum(source.waiting for source in running)
+    yield _gauge("source_waiting_files", "Files listed at a source, and not yet here.", waiting)
+    stalest = max((_age(source.last_success_at) for source in running), default=0)
+    yield _gauge("source_oldest_success_seconds", "Age of the stalest last success.", stalest)
 
 
 def _age(moment: datetime | None) -> float:

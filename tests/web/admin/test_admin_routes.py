@@ -1,6 +1,7 @@
 """Each area of `/admin/v1` does its job, and each list pages, on both stacks."""
 
 import itertools
+import secrets
 
 import pytest
 
@@ -75,6 +76,108 @@ def test_a_machine_whose_id_holds_slashes_and_markup_is_managed(site, anna):
     assert failure(api.get(path)) == (404, "unknown_machine")
 
 
+def test_a_sale_is_previewed_and_force_drops_the_waiting_instruction(site, anna):
+    api, path = admin_api(site), f"/machines/{segment(anna.machine)}/owner"
+    sale = {"owner": ok(api.post("/users", json={"name": f"after {anna.name}"}))["name"]}
+
+    preview = ok(api.put(path, json=sale | {"dry_run": True}))
+    assert (preview["owner"], preview["waiting_instructions"]) == (anna.name, 1)
+    assert any(f"{anna.name}.xml" in line for line in preview["consequences"])
+    assert failure(api.put(path, json=sale)) == (409, "inbox_not_empty")
+
+    sold = ok(api.put(path, json=sale | {"force": True}))
+    assert (sold["owner"], sold["waiting_instructions"]) == (sale["owner"], 0)
+    assert sold["consequences"] == preview["consequences"]
+    assert listed(api, "/assignments", machine_id=anna.machine)[0]["ended_at"]
+
+
+def test_machines_and_organisations_get_names(site, anna):
+    path, organisation = f"/machines/{segment(anna.machine)}", f"/organisations/{anna.business}"
+
+    assert ok(anna.api.put(f"{path}/name", json={"name": "Stora <b>"}))["name"] == "Stora <b>"
+    unnamed = ok(anna.api.put(f"{path}/name", json={"name": None}))
+    assert unnamed["name"] == unnamed["model"]
+
+    ok(anna.api.put(organisation, json={"name": "Åsens skog"}))
+    named = {"business_id": anna.business, "name": "Åsens skog"}
+    assert listed(anna.api, "/organisations") == [named]
+    ok(anna.api.put(organisation, json={"name": None}))
+    assert listed(anna.api, "/organisations") == []
+
+
+def test_a_machine_delivers_under_an_id_that_another_has(site, anna):
+    api, twin = admin_api(site), f"twin of {anna.name}"
+    new = {"id": twin, "name": "Twin", "reports_as": anna.machine}
+    site.machine_keys[twin] = ok(api.post("/machines", json=new))["key"]
+
+    file_id = site.upload(twin, generate("mom", machine=anna.machine))
+
+    assert ok(api.get(f"/files/{file_id}"))["machine_id"] == twin
+    undone = ok(api.put(f"/machines/{segment(twin)}/reports-as", json={"reports_as": None}))
+    assert (undone["name"], undone["reports_as"]) == ("Twin", None)
+
+
+def test_a_pairing_code_gives_a_machine_its_key(site, anna):
+    code = ok(anna.api.post("/pairing-codes", json={"machine_id": anna.machine}))["code"]
+    root, key = f"/Machine/v1/{segment(anna.machine)}", f"sfk_{secrets.token_hex(24)}"
+
+    entries(site.client().post(f"{root}/pairing", data={"code": code, "key": key}))
+
+    assert entries(site.client(key).get(f"{root}/inbox")) == [anna.item]
+
+
+def test_a_misplaced_file_is_moved_or_deleted(site, anna):
+    other, report = f"second of {anna.name}", generate("mom", machine=None, seed=5)
+    add_machine(site, other, anna.name)
+    misplaced = site.upload(anna.machine, report)
+
+    moved = ok(anna.api.post(f"/files/{misplaced}/move", json={"machine_id": other}))["file_id"]
+    assert [each["id"] for each in listed(anna.api, "/files", machine_id=other)] == [moved]
+    assert site.api(anna.key).get(f"/MOM/{moved}").content == report
+
+    assert ok(anna.api.delete(f"/files/{moved}")) == {"file_id": moved, "already_sent": []}
+    assert entries(site.api(anna.key).get("/MOM")) == []
+    assert [each["id"] for each in listed(anna.api, "/files", search="-SITE")] == [anna.file]
+    assert listed(anna.api, "/objects", search="no such name") == []
+
+
+def test_a_bare_date_includes_its_day_and_figures_open_no_file(site, anna):
+    user = ok(anna.api.post("/users", json={"name": "clerk", "expires_at": "2999-05-31"}))
+    rights = {"user": user["name"], "machine_id": anna.machine, "business_id": "*", "types": ["*"]}
+    terms = {"valid_from": "2020-05-31", "valid_until": "2999-05-31", "figures_only": True}
+
+    grant = ok(anna.api.post("/grants", json=rights | terms))
+
+    assert (grant["valid_from"], grant["figures_only"]) == ("2020-05-31T00:00:00Z", True)
+    assert grant["valid_until"] == "2999-06-01T00:00:00Z"
+    assert ok(anna.api.get(f"/users/{user['name']}"))["key_expires_at"] == grant["valid_until"]
+    assert entries(site.api(user["key"]).get("/FPR")) == []
+
+
+def test_an_assignment_is_made_only_as_it_was_previewed(anna):
+    ok(anna.api.delete(f"/assignments/{anna.assignment}"))
+    scope = {"machine_id": anna.machine, "business_id": anna.business}
+    rule = scope | {"field": "object", "value": anna.site}
+    seen = ok(anna.api.post("/assignments", json=rule | {"dry_run": True}))["fingerprint"]
+    late = ok(anna.api.post("/users", json={"name": "late"}))["name"]
+    ok(anna.api.post("/grants", json=scope | {"user": late, "types": ["fpr"]}))
+
+    stale = anna.api.post("/assignments", json=rule | {"confirmed": seen})
+    valueless = anna.api.post("/assignments", json=scope | {"field": "object"})
+    ok(anna.api.post("/assignments", json=scope | {"field": "calibrations"}))
+
+    assert (failure(stale), failure(valueless)) == ((409, "audience_changed"), (400, "bad_body"))
+    assert [each["field"] for each in listed(anna.api, "/assignments")] == ["calibrations"]
+
+
+def test_an_instruction_is_withdrawn_everywhere_and_nothing_is_resent_without_a_target(site, anna):
+    assert ok(anna.api.delete(f"/inbox-items/{anna.item}")) == {"inboxes": 1}
+    assert site.inbox(anna.machine) == []
+
+    assert listed(anna.api, "/forwards/problems") == []
+    assert failure(anna.api.post("/forwards/resend", json={})) == (409, "nothing_to_forward")
+
+
 def test_grants_and_assignments_decide_what_the_file_api_shows(site, anna):
     def shown():
         return entries(site.api(anna.user_key).get("/FPR"))
@@ -82,9 +185,9 @@ def test_grants_and_assignments_decide_what_the_file_api_shows(site, anna):
     rule = {"machine_id": anna.machine, "field": "object", "value": anna.site}
     rule["business_id"] = anna.business
     ok(anna.api.delete(f"/assignments/{anna.assignment}"))
-    rehearsal = ok(anna.api.post("/assignments", json=rule | {"dry_run": True}))
-    assert (rehearsal["files_shared"], rehearsal["users"]) == ({anna.business: 1}, [anna.user])
-    assert (rehearsal["assignment"], listed(anna.api, "/assignments"), shown()) == (None, [], [])
+    preview = ok(anna.api.post("/assignments", json=rule | {"dry_run": True}))
+    assert (preview["files_shared"], preview["users"]) == ({anna.business: 1}, [anna.user])
+    assert (preview["assignment"], listed(anna.api, "/assignments"), shown()) == (None, [], [])
     assert [f["id"] for f in listed(anna.api, "/files", only_unassigned=True)] == [anna.file]
 
     made = ok(anna.api.post("/assignments", json=rule))["assignment"]

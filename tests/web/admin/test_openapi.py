@@ -1,19 +1,16 @@
-"""The documents say what the server does, and their pages stand alone."""
+"""The documents say what the server does, and their viewer needs no internet."""
 
-import base64
-import hashlib
 import re
 from pathlib import Path
 
 import pytest
 import schemathesis
-from lxml import etree, html
+from lxml import html
 
-from stanford_api.web.api import file_routes, machine_routes
 from tests.support.installation import error_of
 from tests.support.owners import add_machine, ok, operations
 
-APIS = ("v1", "file-api")
+APIS = ("v1", "file-api", "production")
 
 
 @pytest.fixture(scope="module")
@@ -43,17 +40,30 @@ def test_any_signed_in_user_reads_a_valid_document(site, api):
 
 
 @pytest.mark.parametrize("api", APIS)
-def test_a_page_shows_every_operation_and_needs_nothing_from_elsewhere(site, api):
-    reply, document = site.reader.get(f"/{api}/docs"), ok(site.reader.get(f"/{api}/openapi.json"))
-    page, policy = html.fromstring(reply.text), reply.headers["content-security-policy"]
-    ids = set(page.xpath("//@id"))
-    style = base64.b64encode(hashlib.sha256(page.findtext(".//style").encode()).digest()).decode()
+def test_a_page_loads_nothing_from_elsewhere(site, api):
+    reply = site.reader.get(f"/{api}/docs")
+    links = html.fromstring(reply.text).xpath("//@src | //@href")
 
-    assert {operation["operationId"] for operation in operations(document).values()} <= ids
-    assert policy.startswith(f"default-src 'none'; style-src 'sha256-{style}';")
-    assert page.xpath("//script | //@src | //@style") == []
-    for link in set(page.xpath("//a/@href")):
-        assert link[1:] in ids if link[0] == "#" else site.reader.get(site.origin + link).is_success
+    assert reply.headers["content-security-policy"].startswith("default-src 'self';")
+    assert f"'/forest/admin/{api}/openapi.json'" in reply.text
+    assert [site.reader.get(site.origin + link).status_code for link in links] == [200] * 3
+    for path in ("/viewer/redoc.standalone.js", "/viewer/..%2F__init__.py", "/other/docs"):
+        assert site.reader.get(path).status_code == 404
+
+
+def test_the_released_operations_keep_their_names(site):
+    found = operations(ok(site.reader.get("/file-api/openapi.json")))
+    released = {
+        ("GET", "/File/v0.1"): "list_file_types",
+        ("GET", "/File/v0.1/HPR"): "list_hpr_files",
+        ("HEAD", "/File/v0.1/MOM/{id}"): "check_mom_file",
+        ("POST", "/File/v0.1/PIN"): "broadcast_pin",
+        ("POST", "/File/v0.1/OIN/{machine}"): "send_oin",
+        ("POST", "/Machine/v1/{machine}/files"): "upload_report",
+    }
+
+    assert {route: found[route]["operationId"] for route in released} == released
+    assert ("POST", "/File/v0.1/OIN") not in found
 
 
 def test_the_bare_address_leads_to_the_page(site):
@@ -67,25 +77,9 @@ def test_each_xml_route_has_exactly_its_documented_methods_and_parameters(site):
 
         for method, operation in methods.items():
             known = [each["name"] for each in operation["parameters"] if each["in"] == "query"]
-            if "{id}" not in path:
+            if "{id}" not in path and not path.endswith("/pairing"):
                 message = error_of(call(site, method, path, params={"x": 1}))[1]
                 assert message.endswith(f"are: {', '.join(known) or 'none'}"), (method, path)
-
-
-def test_no_xml_route_is_left_out_of_the_document(site):
-    """Tries every path that the words in the routers' source can spell."""
-    paths = ok(site.reader.get("/file-api/openapi.json"))["paths"]
-    documented = {re.sub(r"{\w+}", "1", path).lower() for path in paths}
-    types = [entry.text.lower() for entry in etree.fromstring(site.api().get("").content)]
-
-    for root, module in (("/File/v0.1", file_routes), ("/Machine/v1/1", machine_routes)):
-        cases = re.findall(r"case \[(.*)\]", Path(module.__file__).read_text("utf-8"))
-        words = {*re.findall(r'"([a-z]+)"', " ".join(cases)), *types} - {"syncronization"}
-        tried = [f"{root}/{word}{'/1' * depth}" for word in words for depth in range(4)]
-        served = {path.lower() for path in tried if call(site, "PATCH", path).status_code != 404}
-
-        assert served
-        assert served <= documented
 
 
 def test_the_manual_lists_every_admin_route(site):

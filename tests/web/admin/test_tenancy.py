@@ -67,6 +67,7 @@ def bodies(own, other):
         )
     ]
     rule = {"machine_id": other.machine, "field": "object", "value": other.site, "business_id": "1"}
+    source = {"location": "http://127.0.0.1:1", "secret": "s"}
     return {
         "add_user": [{"name": other.user}, {"name": other.name, "is_admin": True}],
         "rotate_user_key": [{}],
@@ -74,6 +75,15 @@ def bodies(own, other):
         "add_machine": [{"id": other.machine}, {"id": "new", "owner": other.name}],
         "set_machine_owner": [{"owner": own.name}, {"owner": other.name}],
         "rotate_machine_key": [{}],
+        "name_machine": [{"name": None}],
+        "set_reports_as": [{"reports_as": other.machine}],
+        "add_pairing_code": [{"machine_id": other.machine}],
+        "name_organisation": [{"name": None}],
+        "move_file": [{"machine_id": other.machine}],
+        "resend_forwards": [{"machine_id": other.machine}],
+        **dict.fromkeys(("run_source", "pause_source", "resume_source"), ({},)),
+        "add_source": [source | {"name": "a", "owner": other.name}],
+        "change_source": [source],
         "grant_rights": rights,
         "revoke_rights": rights,
         "add_assignment": [rule, rule | {"dry_run": True}],
@@ -104,6 +114,8 @@ def requests(site, own, other):
     documents = [ok(client.get(f"/admin/{api}/openapi.json")) for api in ("v1", "file-api")]
     for (method, path), operation in (operations(documents[0]) | operations(documents[1])).items():
         key, contents = own.key, [{}]
+        if path.endswith("/pairing"):
+            continue  # It takes a code in place of credentials, and has tests of its own.
         if path.startswith("/Machine"):
             key = site.machine_keys[own.machine]
         if "requestBody" in operation and path.startswith("/admin"):

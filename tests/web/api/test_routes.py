@@ -7,9 +7,9 @@ from stanford_api.common.bundled import bundled_folder
 from stanford_api.messages.generator import generate
 from tests.support.installation import entries, error_of
 
-REPORTS = ["HPR", "HQC", "FPR", "FQC", "BPR", "MOM", "THP", "OGR"]
+REPORTS = ["HPR", "HQC", "FPR", "FQC", "BPR", "MOM", "THP", "OGR", "BQC", "SPR", "YPR", "ENA"]
 TO_MANY = ["PIN", "SPI", "FDI"]
-TO_ONE = ["OIN", "FOI", "BOI", "ENV", "OGI", "UDI"]
+TO_ONE = ["OIN", "FOI", "BOI", "ENV", "OGI", "UDI", "SOI", "YOI", "DIN", "VTI", "MCL"]
 METHODS = ["GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS"]
 ALLOWED = {
     "/": ["GET"],
@@ -174,3 +174,10 @@ def test_a_foreign_form_cannot_post_with_the_browsers_remembered_password(site):
 
     assert error_of(post("text/plain"))[::2] == (400, ["Content-Type"])
     assert post("application/xml").status_code == 200
+
+
+def test_a_person_at_the_bare_address_is_led_to_the_console_but_a_program_is_challenged(site):
+    person = site.client().get("/", headers={"Accept": "text/html", "Sec-Fetch-Mode": "navigate"})
+    java = site.client().get("/", headers={"Accept": "text/html, image/gif, image/jpeg, */*"})
+
+    assert (person.headers["location"], java.status_code) == ("/StanForD/API/console/", 401)

@@ -1,5 +1,6 @@
 """The types that the routes' parameters, bodies and replies are made of."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Annotated
 from urllib.parse import unquote
@@ -8,7 +9,7 @@ from fastapi import Path
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from stanford_api.access.credentials import Lifetime
-from stanford_api.common.times import parse_instant
+from stanford_api.common.times import parse_end, parse_instant
 
 
 def _without_controls(text: str) -> str:
@@ -17,14 +18,19 @@ def _without_controls(text: str) -> str:
     return text
 
 
-def _instant(value: object) -> datetime:
-    if not isinstance(value, str):
-        raise ValueError("not a time of the form YYYY-MM-DDTHH:MM:SSZ")
-    return parse_instant(value)
+def _read_by(parse: Callable[[str], datetime]) -> BeforeValidator:
+    def read(value: object) -> datetime:
+        if not isinstance(value, str):
+            raise ValueError("not a time of the form YYYY-MM-DDTHH:MM:SSZ")
+        return parse(value)
+
+    return BeforeValidator(read)
 
 
 Text = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_without_controls)]
-Time = Annotated[datetime, BeforeValidator(_instant)]
+Time = Annotated[datetime, _read_by(parse_instant)]
+# The end of a period. A bare date includes its day.
+EndTime = Annotated[datetime, _read_by(parse_end)]
 
 # CanonicalPathMiddleware leaves each segment of the path encoded.
 Segment = Annotated[
@@ -53,7 +59,7 @@ class Nothing(Input):
 
 
 class Rotation(Input):
-    expires_at: Time | None = None
+    expires_at: EndTime | None = None
     """When the new key stops working. By default, never."""
     overlap_seconds: int = Field(0, ge=0, le=366 * 86400)
     """How long the old secrets go on working."""

@@ -18,7 +18,7 @@ from starlette.routing import BaseRoute
 from stanford_api import __version__
 from stanford_api.errors import NotFound
 from stanford_api.web import production
-from stanford_api.web.admin import v1
+from stanford_api.web.admin import router as admin_api
 from stanford_api.web.api import file_routes, machine_routes
 from stanford_api.web.api.documentation import SCHEMAS, Json
 from stanford_api.web.cab import pairing
@@ -36,7 +36,7 @@ _JSON_API = f"""A list gives `items` and `next_cursor`. An unknown parameter or 
 Replies may gain fields. What is not yours to see looks like what does not exist."""
 # By the word in the document's address: its title, its description, and its routes.
 _DOCUMENTS = {
-    "v1": ("Admin API", _JSON_API, v1.router.routes),
+    "v1": ("Admin API", _JSON_API, admin_api.router.routes),
     "file-api": (
         "File API and machine API",
         _FILE_API,

@@ -15,7 +15,8 @@ _BYTES = {"schema": {"type": "string", "format": "binary"}}
 
 def _parameter(place: str, name: str, description: str, **schema: object) -> Json:
     schema = {"type": "string", "minLength": 1} | schema
-    return {"name": name, "in": place, "description": description, "schema": schema}
+    found = {"name": name, "in": place, "description": description, "schema": schema}
+    return found | {"required": False}
 
 
 def content(schema_name: str) -> Json:

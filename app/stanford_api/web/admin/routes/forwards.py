@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
-from stanford_api.forwarding import queue
-from stanford_api.web.admin.fields import Nothing, Number, Output, Text
+from stanford_api.forwarding import queue, resend, setup
+from stanford_api.web.admin.fields import Input, Nothing, Number, Output, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
 from stanford_api.web.dependencies import CurrentUser, TheStore
 from stanford_api.web.json_api import admin_router
@@ -29,6 +29,23 @@ class Forward(Output):
     """Why it failed, or was held or skipped."""
 
 
+class SetupProblem(Output):
+    kind: Literal["unmatched_table", "no_table", "stopped", "doubtful_setting"]
+    machine_id: str | None
+    message: str
+
+
+class Resending(Input):
+    machine_id: Text | None = None
+    since: Time | None = None
+    """Only reports that were received from this time on."""
+
+
+class Resent(Output):
+    reports: int
+    """How many stored reports are planned again, in the background."""
+
+
 @router.get("")
 def list_forwards(
     store: TheStore,
@@ -47,6 +64,19 @@ def list_forwards(
         limit=pager.rows_wanted,
     )
     return pager.page(found, lambda forward: forward.id, Forward)
+
+
+@router.get("/problems")
+def list_setup_problems(store: TheStore, caller: CurrentUser, pager: Paging) -> Page[SetupProblem]:
+    """Where the forwarding settings do not fit the machines and users."""
+    problems = setup.setup_problems(store, caller)
+    return pager.page_among(problems, lambda each: [each.kind, each.message], SetupProblem)
+
+
+@router.post("/resend")
+def resend_forwards(store: TheStore, caller: CurrentUser, wanted: Resending) -> Resent:
+    """Plans forwards again from the stored reports. Nothing is sent twice."""
+    return Resent(reports=resend.resend_forwards(store, caller, **wanted.model_dump()))
 
 
 @router.post("/{forward_id}/retry")

@@ -5,7 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 from stanford_api.access import grants
-from stanford_api.web.admin.fields import Input, Output, Text, Time
+from stanford_api.web.admin.fields import EndTime, Input, Output, Text, Time
 from stanford_api.web.admin.paging import Page, Paging
 from stanford_api.web.dependencies import CurrentUser, TheStore
 from stanford_api.web.json_api import admin_router
@@ -23,6 +23,7 @@ class Grant(Output):
     """`["*"]` for every type."""
     valid_from: datetime | None
     valid_until: datetime | None
+    figures_only: bool
 
 
 class Rights(Input):
@@ -37,7 +38,10 @@ class Rights(Input):
 
 class NewGrant(Rights):
     valid_from: Time | None = None
-    valid_until: Time | None = None
+    valid_until: EndTime | None = None
+    """A bare date includes its day."""
+    figures_only: bool = False
+    """Open the production figures from these types, and no file."""
 
 
 class Revocation(Rights):
@@ -65,11 +69,8 @@ def list_grants(
 
 @router.post("")
 def grant_rights(store: TheStore, caller: CurrentUser, new: NewGrant) -> Grant:
-    """Granting a right again replaces its validity period. Only admins grant on `*` machines."""
-    wanted = grants.Grant(
-        new.user, new.machine_id, new.business_id, new.types, new.valid_from, new.valid_until
-    )
-    return Grant.model_validate(grants.grant(store, caller, wanted))
+    """Granting a right again replaces its terms. Only admins grant on `*` machines."""
+    return Grant.model_validate(grants.grant(store, caller, grants.Grant(**new.model_dump())))
 
 
 @router.post("/revoke")
@@ -81,4 +82,5 @@ def revoke_rights(store: TheStore, caller: CurrentUser, rights: Revocation) -> R
 
 
 def _key(row: grants.Grant) -> list[str]:
-    return [row.user, row.machine_id, row.business_id, str(row.valid_from), str(row.valid_until)]
+    key = [row.user, row.machine_id, row.business_id, str(row.valid_from), str(row.valid_until)]
+    return [*key, "figures"] if row.figures_only else key

@@ -13,7 +13,15 @@ from stanford_api.web.json_api import admin_router
 
 router = admin_router("", "Inboxes")
 
-State = Literal["waiting", "delivered", "withdrawn"]
+State = Literal["waiting", "delivered", "withdrawn", "handed_over", "refused", "uncertain"]
+
+
+class Acknowledgement(Output):
+    file_id: str
+    received_at: datetime
+    status: str | None
+    """Success or Failure, as the machine wrote it."""
+    error: str | None
 
 
 class InboxItem(Output):
@@ -26,7 +34,16 @@ class InboxItem(Output):
     sent_at: datetime
     state: State
     settled_at: datetime | None
-    """When it was delivered or withdrawn."""
+    """When it stopped waiting."""
+    reason: str | None
+    """Why another server refused it, or why its fate there is uncertain."""
+    acknowledgement: Acknowledgement | None
+    """The machine's answer to an envelope."""
+
+
+class Withdrawal(Output):
+    inboxes: int
+    """How many inboxes it was taken out of."""
 
 
 @router.get("/inbox-items")
@@ -50,3 +67,9 @@ def withdraw_inbox_item(
 ) -> None:
     """From this machine's inbox only, and only while it is waiting."""
     tracking.withdraw(store, caller, machine_id, item_id)
+
+
+@router.delete("/inbox-items/{item_id}")
+def withdraw_everywhere(store: TheStore, caller: CurrentUser, item_id: Segment) -> Withdrawal:
+    """From every inbox of yours in which it is waiting. A machine that has it keeps it."""
+    return Withdrawal(inboxes=tracking.withdraw_everywhere(store, caller, item_id))

@@ -55,6 +55,7 @@ def list_objects(
     user_id: Annotated[Text | None, Query(description="An ObjectUserID.")] = None,
     only_gaps: Annotated[bool, Query(description="Only with missing stems or loads.")] = False,
     only_unassigned: bool = False,
+    search: Annotated[Text | None, Query(description="Part of its name or ids.")] = None,
 ) -> Page[HarvestObject]:
     """By id, so that an object keeps its place when a report arrives."""
     query = objects.ObjectQuery(
@@ -62,6 +63,7 @@ def list_objects(
         user_id=user_id,
         only_gaps=only_gaps,
         only_unassigned=only_unassigned,
+        text=search,
         after_id=pager.last_key,
     )
     found = objects.list_objects(store, caller, query, by_id=True, limit=pager.rows_wanted)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from stanford_api.access import users
 from stanford_api.auth import identities
-from stanford_api.web.admin.fields import Input, Key, Output, Rotation, Segment, Text, Time
+from stanford_api.web.admin.fields import EndTime, Input, Key, Output, Rotation, Segment, Text
 from stanford_api.web.admin.paging import Page, Paging
 from stanford_api.web.dependencies import CurrentUser, TheStore
 from stanford_api.web.json_api import admin_router
@@ -35,7 +35,7 @@ class NewUser(Input):
     """For admins only."""
     password: Text | None = None
     """For admins only. The user gets a key as well."""
-    expires_at: Time | None = None
+    expires_at: EndTime | None = None
     """When the key and the password stop working."""
 
 
