@@ -109,6 +109,21 @@ def test_a_weeks_sums_for_two_objects_both_count_and_a_days_export_adds_nothing(
     assert pick(machine.summary("object"), "g15_s") == [(72_000,), (36_000,)]
 
 
+def test_a_break_in_4_1_goes_by_the_name_of_its_code(machine):
+    code = "IndividualUnutilizedTimeCategoryCode"
+    spells = (
+        inside(
+            "IndividualMachineWorkTime",
+            tags(MonitoringStartTime=at(hour), MonitoringTimeLength=hour),
+            inside(code, 1, individualUnutilizedTimeCategoryName=name),
+        )
+        for hour, name in ((1, "Meal break"), (2, "Waiting"))
+    )
+    machine.send("mom", *spells)
+
+    assert machine.total("break_s", "unutilised_s", "engine_s") == (1, 2, None)
+
+
 def test_the_names_of_4_1_are_the_causes_of_stops(machine):
     xml = shared_path("cases", "repair-names-4.1.mom").read_bytes()
     machine.take(xml.replace(b">M41<", f">{machine.id}<".encode()))

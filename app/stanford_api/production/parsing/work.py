@@ -40,8 +40,9 @@ class _Times:
     def add_run(self, category: Element | None, seconds: int) -> None:
         self.seconds[_RUN_TIME.get(text_of(category) or "", "other_work_s")] += seconds
 
-    def add_unutilised(self, category: Element | None, seconds: int) -> None:
-        self.seconds["break_s" if text_of(category) == "Meal break" else "unutilised_s"] += seconds
+    def add_unutilised(self, category: str | None, seconds: int) -> None:
+        is_break = (category or "").lower() in ("meal break", "break")
+        self.seconds["break_s" if is_break else "unutilised_s"] += seconds
 
     def add_stop(self, down_time: Element, seconds: int) -> None:
         stop = read_stop(down_time)
@@ -60,8 +61,11 @@ def read_individual(element: Element, values: Values) -> Entry | None:
         times.add_run(run, seconds)
     elif (down := fields.get(f"{NS}IndividualMachineDownTime")) is not None:
         times.add_stop(down, seconds)
+    elif (code := fields.get(f"{NS}IndividualUnutilizedTimeCategoryCode")) is not None:
+        # From 4.0 the code is the owner's own, and only its name says what it means.
+        times.add_unutilised(code.get("individualUnutilizedTimeCategoryName"), seconds)
     else:
-        times.add_unutilised(fields.get(f"{NS}IndividualUnutilizedTimeCategory"), seconds)
+        times.add_unutilised(text_of(fields.get(f"{NS}IndividualUnutilizedTimeCategory")), seconds)
     return _entry(fields, values, start, seconds, times)
 
 
@@ -78,7 +82,7 @@ def read_combined(element: Element, values: Values) -> Entry | None:
         elif name == "MachineDownTime":
             times.add_stop(child, length)
         else:
-            times.add_unutilised(own.get(f"{NS}UnutilizedTimeCategory"), length)
+            times.add_unutilised(text_of(own.get(f"{NS}UnutilizedTimeCategory")), length)
     fields = children(element)
     start, end = (values.time(fields.get(NS + name)) for name in ("StartTime", "CombinedEndTime"))
     seconds = int((end - start).total_seconds()) if start and end else -1
