@@ -95,6 +95,13 @@ def test_a_slip_gets_one_clear_line(fleet, tmp_path, flags, key, message):
         ('["hunter2"]', "must hold a JSON object"),
         ('{"users": ["hunter2"]}', '"users" must be an object'),
         ('{"organisations": {"105": "hunter2"}}', "lacks the user of 105"),
+        ('{"reach": {"hunter2": {"machines": []}}}', 'whose names are in "users"'),
+        ('{"users": {"a": "hunter2"}, "reach": {"a": {"machine": []}}}', 'takes "machines"'),
+        ('{"users": {"a": "hunter2"}, "reach": {"a": {"machines": "H1"}}}', "lists of strings"),
+        (
+            '{"users": {"a": "hunter2"}, "reach": {"a": {"machines": [], "types": ["hrp"]}}}',
+            "names HRP, which is no file type",
+        ),
     ],
 )
 def test_a_bad_keys_file_is_named_without_its_content(tmp_path, content, message):

@@ -28,7 +28,7 @@ def test_without_a_fault_the_proxy_trips_no_extension(fleet, proxy):
 
 
 def test_every_kind_of_check_has_been_seen_to_fail():
-    elsewhere = {"transport.tls", "auth.no-user-id", "dates.basis"}
+    elsewhere = {"transport.tls", "auth.no-user-id", "dates.basis", "ext.header-names"}
     tripped = {check for check, _ in FAULTS.values()} | elsewhere
 
     def kinds(checks):
@@ -65,6 +65,15 @@ def test_an_inclusive_end_date_is_caught_at_a_reception_time_with_a_fraction(ins
 
     assert run.named("failure") == ["dates.end-exclusive"], run.out
     assert run.named("skipped") in ([], ["dates.defaults"])
+
+
+def test_header_names_in_lower_case_fail_only_the_extension(fleet, proxy):
+    proxy.spell = str.lower
+
+    run = fleet.check(proxy.url, "--extensions", "--only", "header", "--only", "ext.header-names")
+
+    assert run.named("failure") == ["ext.header-names"]
+    assert "is sent as content-" in run.out
 
 
 def test_a_remote_api_that_lists_by_creation_date_is_caught(local_fleet):

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import pytest
 
+from stanford_api.conformance.standard import ALL_TYPES, FURTHER_REPORT_ROOTS
 from stanford_api.conformance.suite import EXTENSIONS, STANDARD
+from stanford_api.messages.generator import generate
 from tests.support.commands import variables_for
-from tests.support.conformance_rig import CONSENT, Fleet
+from tests.support.conformance_rig import CONSENT, Fleet, run_suite
+from tests.support.installation import entries
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "conformance.py"
 
@@ -21,6 +24,21 @@ def test_our_server_passes_every_check_with_none_untested(install, stack, mode):
 
     assert run.named("passed") == sorted(check.name for check in STANDARD + EXTENSIONS), run.out
     assert run.code == 0
+
+
+def test_the_suites_own_table_has_every_type_that_the_server_offers(fleet):
+    assert set(entries(fleet.server.api().get(""))) == set(ALL_TYPES)
+
+
+@pytest.mark.parametrize("file_type", FURTHER_REPORT_ROOTS)
+def test_a_report_of_each_further_type_passes(install, tmp_path, file_type):
+    server = install().start()
+    server.upload("H1", generate(file_type.lower(), machine="H1"))
+
+    flags = ("--extensions", "--only", "ext.download")
+    run = run_suite(tmp_path, server.url, *flags, key=server.owner_key)
+
+    assert run.verdicts == {"ext.download": "passed"}, run.out
 
 
 def test_the_script_serves_the_demo_and_exits_with_the_suites_result():

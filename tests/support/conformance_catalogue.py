@@ -20,6 +20,7 @@ from tests.support.conformance_faults import (
     json_errors,
     leaks,
     newest_first,
+    only_misspelt_sync,
     only_the_first_parameter,
     query,
     refuses_header,
@@ -45,6 +46,14 @@ _PLAIN = {
         "discovery.spelling",
         lambda call, forward: Reply(404) if "v0.1" in call.path else forward(call),
     ),
+    "capabilities in a namespace": (
+        "capabilities.form",
+        text(ANY, b"<Capabilities>", b'<Capabilities xmlns="urn:x">'),
+    ),
+    "a misspelt sync path": ("sync.spelling", only_misspelt_sync),
+    "UDI can be broadcast": ("ext.list.udi", answers("POST /UDI", 200)),
+    "OGI is listed but not taken": ("ext.post.ogi", answers("POST /OGI/.+", 404)),
+    "a THP that is absent": ("ext.download", answers("GET /THP/.+", 404)),
     "another API": ("capabilities.apis", text(ANY, b"<API>File", b"<API>Data")),
     "version 2.1 offered": ("capabilities.versions", text(ANY, b">3.0<", b">2.1<")),
     "no expiry": ("capabilities.expiry", text(ANY, b"<FileDays.*Expiry>", b"")),
@@ -154,6 +163,10 @@ FAULTS = {name: (check, _fixed(behaviour)) for name, (check, behaviour) in _PLAI
     "a leaked file": ("isolation.list", lambda fleet: leaks(fleet, "BV-0315")),
     "a leaked unassigned file": ("isolation.unassigned", lambda fleet: leaks(fleet, "P-77")),
     "any id downloads": ("isolation.download", lambda fleet: as_admin(fleet.keys, FILE)),
+    "a further type without rights": (
+        "isolation.download",
+        lambda fleet: as_admin(fleet.keys, "GET /THP/.+"),
+    ),
     "any id answers HEAD": ("isolation.head", lambda fleet: as_admin(fleet.keys, "HEAD .*")),
     "a filter that skips the rights": (
         "isolation.filters",
@@ -162,6 +175,7 @@ FAULTS = {name: (check, _fixed(behaviour)) for name, (check, behaviour) in _PLAI
     "types bind only lists": ("isolation.types", lambda fleet: as_admin(fleet.keys, "GET /MOM/.+")),
     "own files refused": ("isolation.own", lambda fleet: refuses_own_files(fleet.keys)),
     "only the first organisation": ("isolation.shared", first_organisation_only),
+    "a file kept from its owner": ("isolation.complete", first_organisation_only),
     "a wildcard that misses": ("isolation.wildcard", wildcard_misses_a_file),
     "anyone posts to any machine": (
         "broadcast.other-machine",

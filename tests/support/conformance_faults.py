@@ -146,6 +146,12 @@ def refuses_own_files(keys):
     return behaviour
 
 
+def only_misspelt_sync(call, forward):
+    if "/synchronization/" in call.path and "authorization" in call.headers:
+        return Reply(404)
+    return forward(call)
+
+
 def only_the_first_parameter():
     return query(lambda given: dict(list(given.items())[:1]))
 

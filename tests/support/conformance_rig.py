@@ -43,6 +43,12 @@ class Fleet:
     def check(self, url, *flags):
         return run_suite(self.server.folder, url, "--keys-file", self.keys_file, *flags)
 
+    def check_with(self, url, *flags, **changed):
+        """With a keys file in which these fields are changed."""
+        path = self.server.folder / "changed-keys.json"
+        path.write_text(json.dumps(asdict(self.keys) | changed))
+        return run_suite(self.server.folder, url, "--keys-file", path, *flags)
+
 
 def run_suite(folder, *arguments, **variables):
     path = folder / "junit.xml"
@@ -95,6 +101,7 @@ class Proxy(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_address[1]}"
         self.behaviour = lambda call, forward: forward(call)
+        self.spell = str.title
         self.calls, self.crashes = [], []
         self._upstream = upstream
         self._memory = _memories.setdefault(upstream, {})
@@ -165,7 +172,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response_only(reply.status)
         for name, value in headers.items():
             if value is not None:
-                self.send_header(name, value)
+                self.send_header(self.server.spell(name), value)
         if headers["content-length"] != str(len(reply.body)):
             self.send_header("connection", "close")
         self.end_headers()

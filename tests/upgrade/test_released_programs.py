@@ -7,7 +7,7 @@ import pytest
 
 from stanford_api.messages.generator import Site, generate
 from tests.support.cabs import Cab, synchronized_at, wait_for_report
-from tests.support.conformance_rig import CONSENT, Fleet
+from tests.support.conformance_rig import CONSENT, Fleet, run_suite
 from tests.support.processes import wait_until
 from tests.support.release import NoHistory, Release, ReleasedInstallation
 
@@ -101,6 +101,20 @@ def test_the_released_pull_fetches_each_report_once_from_todays_server(release, 
     assert pull() == sorted(reports[:-1])
     remote.upload("H1", reports[-1])
     assert pull() == reports[-1:]
+
+
+def test_the_released_server_passes_todays_conformance_suite(install_released, tmp_path):
+    site, keys_file = install_released(), tmp_path / "keys.json"
+    places = ("--dir", tmp_path / "demo", "--keys-file", keys_file, "--port", site.settings["port"])
+    site.spawn(*places, command="demo")
+    wait_until(keys_file.exists, "the demo's keys")
+    every_check = (*CONSENT, "--extensions", "--strict", "--mode", "remote")
+
+    run = run_suite(tmp_path, "--keys-file", keys_file, *every_check)
+
+    # The release sends its header names in lower case, and lacks the types of StanForD 4.
+    assert (run.named("failure"), run.named("skipped")) == (["ext.header-names"], []), run.out
+    assert "ext.post.udi" in run.verdicts and "ext.post.soi" not in run.verdicts
 
 
 def test_todays_server_passes_the_released_conformance_suite(release, fleet):

@@ -1,3 +1,5 @@
+"""`stanford conformance`."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 

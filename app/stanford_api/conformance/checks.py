@@ -1,18 +1,12 @@
-"""What a check is, how it ends, and the expectations that checks share."""
+"""What a check is, and its result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING
 
-from lxml import etree
+from stanford_api.conformance.survey import Survey
 
-from stanford_api.conformance.exchanges import Exchange, valid_document
-
-if TYPE_CHECKING:
-    from stanford_api.conformance.survey import Survey
-
-Test = Callable[["Survey"], None]
+Test = Callable[[Survey], None]
 
 
 class Verdict(Enum):
@@ -20,20 +14,6 @@ class Verdict(Enum):
     FAILED = "failed"
     NOT_TESTED = "not tested"
     DOES_NOT_APPLY = "not applicable"
-
-
-class Failure(Exception):
-    def __init__(self, problem: str, *exchanges: Exchange) -> None:
-        super().__init__(problem)
-        self.exchanges = exchanges
-
-
-class Needs(Exception):
-    """The check cannot tell. The message completes the words "It needs"."""
-
-
-class DoesNotApply(Exception):
-    """The standard exempts this kind of server. The message gives the reason."""
 
 
 @dataclass(frozen=True)
@@ -49,56 +29,23 @@ class Check:
 
 @dataclass(frozen=True)
 class Result:
-    """Its text holds no secrets."""
+    """How one check ended. Its text holds no secrets."""
 
     check: Check
     verdict: Verdict
     seconds: float
     reason: str = ""
     transcript: tuple[str, ...] = ()
+    cause: str = ""
+    """Equal for failures that one fault explains."""
 
 
 class Checks(list[Check]):
+    """One topic's checks. `add` is a decorator that registers one."""
+
     def add(self, name: str, rule: str) -> Callable[[Test], Test]:
         def register(test: Test) -> Test:
             self.append(Check(name, rule, test))
             return test
 
         return register
-
-
-def expect(condition: object, problem: str, *exchanges: Exchange) -> None:
-    if not condition:
-        raise Failure(problem, *exchanges)
-
-
-def expect_status(reply: Exchange, *wanted: int) -> Exchange:
-    expect(not reply.flaw, f"The reply could not be read: {reply.flaw}.", reply)
-    choices = " or ".join(map(str, wanted))
-    expect(reply.status in wanted, f"The status is {reply.status}, not {choices}.", reply)
-    return reply
-
-
-def document(reply: Exchange, schema: str, status: int = 200) -> etree._Element:
-    try:
-        return valid_document(expect_status(reply, status).body, schema)
-    except ValueError as error:
-        raise Failure(f"The body {error}", reply) from None
-
-
-def texts(root: etree._Element, path: str) -> list[str]:
-    return [element.text or "" for element in root.findall(path)]
-
-
-def entries(reply: Exchange) -> list[str]:
-    found = texts(document(reply, "response"), "Entry")
-    expect(all(found), "An Entry is empty.", reply)
-    return found
-
-
-def error(reply: Exchange, status: int) -> tuple[str, list[str]]:
-    """The message and entries of a well-made error."""
-    root = document(reply, "error", status)
-    code = root.findtext("Code")
-    expect(code == str(status), f"Code is {code}, and the status is {status}.", reply)
-    return root.findtext("Message") or "", texts(root, "Entry")

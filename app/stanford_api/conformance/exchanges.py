@@ -1,6 +1,7 @@
 """A request with its reply as it came over the wire, and how to read one."""
 
 import functools
+import re
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,7 +27,7 @@ class Exchange:
     headers: httpx.Headers
     wire_size: int
     body: bytes
-    """With its Content-Encoding undone."""
+    """The body with its Content-Encoding undone."""
     flaw: str = ""
     """Why the reply could not be read to its end."""
 
@@ -35,8 +36,9 @@ class Exchange:
         return encoding_in(self.headers)
 
     @property
-    def is_success(self) -> bool:
-        return 200 <= self.status < 300
+    def is_refusal(self) -> bool:
+        """Any 4xx, since the standard names no status for what a user may not see."""
+        return 400 <= self.status < 500
 
     def shortened(self) -> "Exchange":
         return replace(self, body=self.body[:_KEPT_BYTES])
@@ -72,7 +74,7 @@ def encoding_in(headers: httpx.Headers) -> str:
 
 
 def decoded(raw: bytes, encoding: str, limit: int) -> bytes:
-    """Stops soon after `limit` bytes. Raises ValueError."""
+    """Undo a Content-Encoding, stopping soon after `limit` bytes. Raises ValueError."""
     if encoding == "identity" or not raw:
         return raw
     try:
@@ -109,13 +111,26 @@ def parse(body: bytes, *, recover: bool = False) -> etree._Element:
 
 
 def unquoted(text: str | None) -> str:
-    """The standard's examples put quotes round values, which may or may not be meant."""
+    """Strip the quotes that the standard's examples put round values, which may be meant."""
     text = (text or "").strip()
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
+def values_anywhere(body: bytes, name: str) -> list[str]:
+    """Return the text of each element of this name, in any place, namespace or case."""
+    try:
+        root = parse(body.lstrip(), recover=True)
+    except etree.XMLSyntaxError:
+        return []
+    elements = () if root is None else root.iter(etree.Element)
+    named = (
+        each for each in elements if re.split("[}:]", str(each.tag))[-1].lower() == name.lower()
+    )
+    return [unquoted(each.text) for each in named]
+
+
 def valid_document(body: bytes, schema: str) -> etree._Element:
-    """With bare values. Raises ValueError."""
+    """Parse a reply, unquote its values and check it against a schema. Raises ValueError."""
     try:
         root = parse(body)
         for element in root.iter(etree.Element):

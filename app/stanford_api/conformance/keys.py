@@ -10,6 +10,7 @@ from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 from stanford_api.common.text_files import decode_text
+from stanford_api.conformance.standard import ALL_TYPES
 from stanford_api.errors import InvalidInput
 
 Scheme = Literal["basic", "api-key", "bearer"]
@@ -30,7 +31,7 @@ class Credential:
         return {"Authorization": f"Basic {self._token(self.user_id)}"}
 
     def forms(self) -> set[str]:
-        """The ways in which a server might repeat the secret."""
+        """Return the ways in which a server might repeat the secret."""
         secret = self.secret
         escaped = {escape(secret), quote(secret, safe=""), json.dumps(secret)[1:-1]}
         return {secret, self._token(self.user_id), self._token(""), *escaped}
@@ -48,6 +49,18 @@ class Organisation:
 
 
 @dataclass(frozen=True)
+class Reach:
+    """The machines and types that a user should reach, whatever the server says."""
+
+    machines: frozenset[str]
+    types: frozenset[str] | None
+    """In capitals. None means every type."""
+
+    def has_type(self, file_type: str) -> bool:
+        return self.types is None or file_type in self.types
+
+
+@dataclass(frozen=True)
 class Keys:
     main: Credential
     users: tuple[Credential, ...] = ()
@@ -55,8 +68,10 @@ class Keys:
     machines: dict[str, Credential] = field(default_factory=dict)
     url: str | None = None
     certificate: Path | None = None
+    reach: dict[Credential, Reach] = field(default_factory=dict)
 
     def hide(self, text: str) -> str:
+        """Return the text without any secret."""
         everyone = [self.main, *self.machines.values(), *self.users]
         forms = {form for credential in everyone for form in credential.forms()}
         for form in sorted(forms, key=len, reverse=True):
@@ -91,7 +106,30 @@ def load_keys(path: Path | None, scheme: Scheme) -> Keys:
         machines,
         _text(given, "url"),
         path.parent / certificate if path and certificate else None,
+        _reach(given.get("reach") or {}, users),
     )
+
+
+def _reach(table: object, users: dict[str, Credential]) -> dict[Credential, Reach]:
+    if not isinstance(table, dict) or not all(name.strip() in users for name in table):
+        raise InvalidInput(
+            'In the keys file, "reach" must be an object whose names are in "users".'
+        )
+    return {users[name.strip()]: _reach_of(name, entry) for name, entry in table.items()}
+
+
+def _reach_of(name: str, entry: object) -> Reach:
+    place = f'In the keys file, the "reach" of {name}'
+    if not isinstance(entry, dict) or set(entry) - {"types"} != {"machines"}:
+        raise InvalidInput(f'{place} takes "machines", and may take "types".')
+    for words in entry.values():
+        if not isinstance(words, list) or not all(isinstance(word, str) for word in words):
+            raise InvalidInput(f"{place} must hold lists of strings.")
+    types = frozenset(word.strip().upper() for word in entry.get("types", ["*"]))
+    unknown = types - {"*", *ALL_TYPES}
+    if unknown:
+        raise InvalidInput(f"{place} names {min(unknown)}, which is no file type.")
+    return Reach(frozenset(map(str.strip, entry["machines"])), None if "*" in types else types)
 
 
 def _credential(label: str, secret: str, scheme: Scheme, user_id: str = "") -> Credential:

@@ -8,8 +8,8 @@ import httpx
 
 from stanford_api.clients.errors import ClientError
 from stanford_api.clients.http import ServiceClient, network_errors, open_client, tls_context
-from stanford_api.conformance.checks import Needs
 from stanford_api.conformance.exchanges import Exchange, decoded, encoding_in
+from stanford_api.conformance.expectations import Needs
 from stanford_api.conformance.keys import Credential
 from stanford_api.conformance.target import Target
 
@@ -22,7 +22,7 @@ _LONGEST_PAUSE_SECONDS = 60
 
 
 class TooBig(Needs):
-    pass
+    """A reply is over the limit, and was left unread."""
 
 
 class Probe(ServiceClient):
@@ -69,9 +69,9 @@ class Probe(ServiceClient):
         )
         request.read()
         sender = f"as {credential.label}" if credential else "without credentials"
-        return self._patiently(request, sender, limit)
+        return self._with_retries(request, sender, limit)
 
-    def _patiently(self, request: httpx.Request, sender: str, limit: int) -> Exchange:
+    def _with_retries(self, request: httpx.Request, sender: str, limit: int) -> Exchange:
         for attempt in range(1, _ATTEMPTS + 1):
             reply = self._exchange(request, sender, limit)
             pause = reply.headers.get("retry-after", "")

@@ -23,22 +23,31 @@ def progress(group: Sequence[Result]) -> str:
 
 
 def details(results: Sequence[Result]) -> Iterator[str]:
+    """Yield what was not tested, one account for each cause of failure, and the totals."""
     for verdict in (Verdict.DOES_NOT_APPLY, Verdict.NOT_TESTED):
-        names: dict[str, list[str]] = {}
-        for result in results:
-            if result.verdict is verdict:
-                names.setdefault(result.reason, []).append(result.check.name)
-        for reason, checks in names.items():
-            yield from ("", f"{verdict.value.upper()}: {reason}")
-            lines = textwrap.wrap(", ".join(checks), _WIDTH - 2, break_on_hyphens=False)
-            yield from (f"  {line}" for line in lines)
-    for result in results:
-        if result.verdict is Verdict.FAILED:
-            yield from ("", f"FAILED: {result.check.name}")
-            yield from (f"  {line}" for line in _account(result))
+        for alike in _by_cause(results, verdict):
+            yield from ("", f"{verdict.value.upper()}: {alike[0].reason}", *_names(alike))
+    for first, *others in _by_cause(results, Verdict.FAILED):
+        yield from ("", f"FAILED: {first.check.name}")
+        yield from (f"  {line}" for line in _account(first))
+        if others:
+            yield from (f"  Failed in the same way ({len(others)}):", *_names(others))
     counts = Counter(result.verdict for result in results)
     shown = [each for each in Verdict if counts[each] or each is not Verdict.DOES_NOT_APPLY]
     yield from ("", ", ".join(f"{counts[each]} {each.value}" for each in shown))
+
+
+def _by_cause(results: Sequence[Result], verdict: Verdict) -> Iterable[list[Result]]:
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        if result.verdict is verdict:
+            groups.setdefault(result.cause or result.reason, []).append(result)
+    return groups.values()
+
+
+def _names(results: Sequence[Result]) -> list[str]:
+    names = ", ".join(result.check.name for result in results)
+    return [f"  {line}" for line in textwrap.wrap(names, _WIDTH - 2, break_on_hyphens=False)]
 
 
 def _account(result: Result) -> list[str]:
@@ -46,7 +55,7 @@ def _account(result: Result) -> list[str]:
 
 
 def junit(results: Sequence[Result]) -> bytes:
-    """A rule that does not apply is a property of the run, and not a test that was skipped."""
+    """Return JUnit XML, where a rule that does not apply is a property and no skipped test."""
     tests = [result for result in results if result.verdict is not Verdict.DOES_NOT_APPLY]
     counts = Counter(result.verdict for result in tests)
     totals = {

@@ -69,7 +69,7 @@ def _values(root: etree._Element, *paths: str) -> frozenset[str]:
 
 
 def _instant(text: str) -> datetime | None:
-    """None for a dummy year or a time without a zone, of which a server may make what it likes."""
+    """Read a time, unless it has a dummy year or no zone, which a server may read as it likes."""
     try:
         instant = datetime.fromisoformat(text)
     except ValueError:

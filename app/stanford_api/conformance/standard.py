@@ -10,6 +10,8 @@ API = "File_v0.1"
 SPELLINGS = ("File/v0.1", "File_v0.1")
 """The API chapter has the first, and the examples have the second."""
 SYNC = "status/synchronization"
+MISSPELT_SYNC = "status/syncronization"
+"""A spelling that is in use, though the standard does not have it."""
 MACHINE, OBJECT, START, END = "BaseMachineManufacturerID", "ObjectUserID", "StartDate", "EndDate"
 BUSINESS_ID = "BusinessID"
 
@@ -24,6 +26,18 @@ REPORT_ROOTS = {
 REPORTS = tuple(REPORT_ROOTS)
 BROADCAST = ("PIN", "SPI", "FDI")
 INSTRUCTIONS = (*BROADCAST, "OIN", "FOI", "BOI", "ENV")
+FURTHER_REPORT_ROOTS = {
+    "THP": "TotalHarvestedProduction",
+    "OGR": "ObjectGeographicalReport",
+    "BQC": "FellingBunchingQualityControl",
+    "SPR": "SkiddedProduction",
+    "YPR": "YardedProduction",
+    "ENA": "StanForD2010EnvelopeAcknowledgement",
+}
+"""Types of StanForD 2010 that the standard's table lacks, as are the further instructions."""
+SINCE_VERSION_4 = ("SOI", "YOI", "DIN", "VTI", "MCL")
+FURTHER_INSTRUCTIONS = ("OGI", "UDI", *SINCE_VERSION_4)
+ALL_TYPES = (*REPORTS, *INSTRUCTIONS, *FURTHER_REPORT_ROOTS, *FURTHER_INSTRUCTIONS)
 METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE")
 
 Kind = Literal["root", "capabilities", "types", "sync", "list", "file", "machines", "inbox"]
@@ -31,6 +45,8 @@ Kind = Literal["root", "capabilities", "types", "sync", "list", "file", "machine
 
 @dataclass(frozen=True)
 class Resource:
+    """A path of the standard, and the methods that it allows."""
+
     kind: Kind
     pattern: str
     allowed: tuple[str, ...] = ("GET",)

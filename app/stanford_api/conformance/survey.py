@@ -1,5 +1,6 @@
 """What the checks know of the server. Each fact is fetched once, when first wanted."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -7,8 +8,8 @@ from urllib.parse import quote
 
 from stanford_api.clients.http import AccessDenied
 from stanford_api.conformance import standard
-from stanford_api.conformance.checks import Failure, Needs, document, entries, expect_status, texts
-from stanford_api.conformance.exchanges import Exchange
+from stanford_api.conformance.exchanges import Exchange, values_anywhere
+from stanford_api.conformance.expectations import Failure, Needs, entries, expect_status
 from stanford_api.conformance.keys import Credential
 from stanford_api.conformance.probe import Probe, TooBig
 from stanford_api.conformance.samples import Sample, read_sample
@@ -28,7 +29,7 @@ Query = Mapping[str, str]
 
 @contextmanager
 def relying_on(what: str) -> Iterator[None]:
-    """A fault in groundwork is another check's to report. This one just cannot tell."""
+    """Turn a failure into "not tested", where the fault is another check's to report."""
     try:
         yield
     except Failure as failure:
@@ -36,10 +37,15 @@ def relying_on(what: str) -> Iterator[None]:
 
 
 def spread(ids: Sequence[str], count: int) -> list[str]:
-    """Evenly, from the last to the first."""
+    """Pick up to `count` ids, evenly from the last to the first."""
     last = len(ids) - 1
     steps = range(count) if ids else ()
     return list(dict.fromkeys(ids[last - step * last // (count - 1)] for step in steps))
+
+
+def is_version_3_or_later(version: str) -> bool:
+    match = re.fullmatch(r"(\d{1,3})(\.\d+)+", version.strip(), re.ASCII)
+    return match is not None and int(match[1]) >= 3
 
 
 class Survey:
@@ -76,7 +82,7 @@ class Survey:
 
     def path_of(self, resource: Resource, identifier: str = INVENTED) -> str:
         if resource.kind == "sync":
-            return self.path(standard.SYNC, identifier)
+            return self.path(self.sync_branch, identifier)
         if not resource.file_type:
             return {"root": "", "capabilities": "Capabilities"}.get(resource.kind, self.spelling)
         self.require_type(resource.file_type)
@@ -94,7 +100,7 @@ class Survey:
 
     @cached_property
     def types(self) -> list[str]:
-        """Those that the server offers. If it will not say, all of the standard's are tried."""
+        """The types that the server offers, or all of the standard's if it will not say."""
         with suppress(Failure):
             return [code.upper() for code in entries(self.get(self.spelling))]
         return [*standard.REPORTS, *standard.INSTRUCTIONS]
@@ -112,9 +118,29 @@ class Survey:
         raise Needs(f"a server that offers one of {', '.join(codes)}")
 
     @cached_property
+    def capabilities(self) -> Exchange:
+        return self.get("Capabilities")
+
+    def capability(self, name: str) -> list[str]:
+        """Read values from /Capabilities leniently. Only one check is about its form."""
+        with relying_on("an answer from /Capabilities"):
+            return values_anywhere(expect_status(self.capabilities, 200).body, name)
+
+    @cached_property
     def versions(self) -> list[str]:
-        with relying_on("readable Capabilities"):
-            return texts(document(self.get("Capabilities"), "capabilities"), "*/FileVersion")
+        """The versions from 3.0 on that /Capabilities names, if it can be read at all."""
+        with suppress(Needs):
+            return list(filter(is_version_3_or_later, self.capability("FileVersion")))
+        return []
+
+    @cached_property
+    def sync_branch(self) -> str:
+        """The sync status's path as this server spells it, so that a slip fails only one check."""
+        for machine in self.machines[-1:]:
+            for branch in (standard.SYNC, standard.MISSPELT_SYNC):
+                if self.get(self.path(branch, machine)).status == 200:
+                    return branch
+        return standard.SYNC
 
     def listing(self, file_type: str, credential: Credential | None = None) -> Exchange:
         self.require_type(file_type)
@@ -124,7 +150,7 @@ class Survey:
         return self._lists[key]
 
     def listed(self, file_type: str, credential: Credential | None = None) -> list[str]:
-        """File ids for a report type, and machine ids for an instruction type."""
+        """Return file ids for a report type, and machine ids for an instruction type."""
         key, reply = (file_type, credential or self.main), self.listing(file_type, credential)
         if key not in self._entries:
             # The standard does not say how a type outside a user's rights is refused.
@@ -155,7 +181,7 @@ class Survey:
         return self.send(method, path, credential or self.main, headers=headers, limit=limit)
 
     def sample(self, file_type: str, file_id: str, credential: Credential | None = None) -> Sample:
-        """Raises Failure or TooBig."""
+        """Download and read a file, once. Raises Failure or TooBig."""
         key = file_type, file_id
         if key not in self._samples:
             try:
@@ -184,7 +210,7 @@ class Survey:
         return spread(self.listed(file_type), _SAMPLES_PER_TYPE)
 
     def samples(self, *file_types: str) -> Iterator[Sample]:
-        """Downloads no more than is asked for."""
+        """Yield a few files of each type, downloading each only when it is wanted."""
         for file_type in file_types or self.offered(standard.REPORTS):
             candidates = []
             with suppress(Needs):

@@ -1,4 +1,4 @@
-"""The server under test, and what the suite has leave to do to it."""
+"""The server under test, and what the suite is allowed to do to it."""
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -28,7 +28,7 @@ class Target:
 
 
 def root_url(text: str | None, *, allow_http: bool) -> httpx.URL:
-    """The API's root with a closing slash, also when given the File API's own address."""
+    """Return the API's root with a closing slash, also when given the File API's own address."""
     if not text:
         raise InvalidInput("Give the URL of the API's root.")
     root, _ = split_url(checked_url(text, allow_http=allow_http))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 
-from stanford_api.conformance.checks import Failure, Needs, expect
+from stanford_api.conformance.expectations import Failure, Needs, expect
 from stanford_api.conformance.samples import Sample
 from stanford_api.conformance.standard import END, REPORTS, START
 from stanford_api.conformance.survey import Survey, relying_on
@@ -22,6 +22,8 @@ _DELAYS = (timedelta(0), SECOND, timedelta(hours=1), timedelta(days=7))
 
 @dataclass(frozen=True)
 class Filing:
+    """A file, and the date under which the server lists it."""
+
     sample: Sample
     date: datetime
     """The last StartDate that lists the file."""
@@ -43,7 +45,7 @@ def written(instant: datetime) -> str:
 
 
 def horizon() -> datetime:
-    """A midnight that is in the future by any server's clock."""
+    """Return a midnight that is in the future by any server's clock."""
     return datetime.combine(datetime.now(UTC) + _CLOCK_DIFFERENCE, time(), UTC)
 
 
@@ -54,7 +56,7 @@ def filings(survey: Survey) -> list[Filing]:
 
 @lru_cache(maxsize=1)
 def find_filings(survey: Survey) -> list[Filing]:
-    """One file of each type. Raises Failure if StartDate does not work at all."""
+    """Date one file of each type. Raises Failure if StartDate does not work at all."""
     survey.any_sample()
     firsts = (_with_date(survey.samples(code)) for code in survey.offered(REPORTS))
     chosen = list(filter(None, firsts)) or [survey.any_sample()]
@@ -62,7 +64,7 @@ def find_filings(survey: Survey) -> list[Filing]:
 
 
 def mode_of(survey: Survey) -> Mode | None:
-    """As stated, or else as the dates show."""
+    """Return the API's mode as it was stated, or else as the dates show it."""
     if survey.target.mode is None:
         with suppress(Needs):
             return "local" if all(each.is_by_creation for each in filings(survey)) else "remote"
@@ -95,7 +97,7 @@ def _locate(survey: Survey, sample: Sample) -> Filing:
 
 
 def _takes_fractions(survey: Survey, sample: Sample, second: datetime) -> bool:
-    """The standard promises only whole seconds, so more may be refused or ignored."""
+    """Whether dates may have fractions. The standard promises only whole seconds."""
     before, after = written(second - SECOND * 1.499_999), written(second + SECOND * 2.500_001)
     wanted = {(START, before): True, (START, after): False, (END, before): False}
     with suppress(Failure):

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from stanford_api.conformance.checks import Checks, DoesNotApply, Needs, expect, expect_status
+from stanford_api.conformance.checks import Checks
+from stanford_api.conformance.expectations import DoesNotApply, Needs, expect, expect_status
 from stanford_api.conformance.rules.discovery import excuse_local_sync
 from stanford_api.conformance.rules.methods import harmless
 from stanford_api.conformance.standard import METHODS, RESOURCES, Resource

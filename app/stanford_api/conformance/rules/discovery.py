@@ -6,8 +6,8 @@ from datetime import datetime
 
 from stanford_api.clients.http import is_loopback
 from stanford_api.conformance import standard
-from stanford_api.conformance.checks import (
-    Checks,
+from stanford_api.conformance.checks import Checks
+from stanford_api.conformance.expectations import (
     DoesNotApply,
     Failure,
     Needs,
@@ -15,9 +15,14 @@ from stanford_api.conformance.checks import (
     entries,
     expect,
     expect_status,
-    texts,
 )
-from stanford_api.conformance.survey import INVENTED, Survey, spread
+from stanford_api.conformance.survey import (
+    INVENTED,
+    Survey,
+    is_version_3_or_later,
+    relying_on,
+    spread,
+)
 from stanford_api.conformance.timeline import mode_of
 
 checks = Checks()
@@ -25,12 +30,8 @@ checks = Checks()
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", re.ASCII)
 
 
-def is_version_3_or_later(version: str) -> bool:
-    match = re.fullmatch(r"(\d{1,3})(\.\d+)+", version.strip(), re.ASCII)
-    return match is not None and int(match[1]) >= 3
-
-
 def excuse_local_sync(survey: Survey, status: int) -> None:
+    """End the check as not applicable if a local API lacks the sync status."""
     if status in (400, 404, 501) and mode_of(survey) == "local":
         raise DoesNotApply("a local API need not have the sync status")
 
@@ -75,34 +76,53 @@ def _types(survey: Survey) -> None:
         expect(not served, f"{code} files are served, but {code} is not listed.", reply, unlisted)
 
 
+@checks.add("capabilities.form", "GET /Capabilities gives the elements of the standard's example.")
+def _capabilities_form(survey: Survey) -> None:
+    document(survey.capabilities, "capabilities")
+
+
 @checks.add("capabilities.apis", "GET /Capabilities names the APIs, among them File_v0.1.")
 def _capable_apis(survey: Survey) -> None:
-    reply = survey.get("Capabilities")
-    apis = texts(document(reply, "capabilities"), "APIs/API")
-    expect(standard.API in apis, f"{standard.API} is not among the APIs.", reply)
+    is_named = standard.API in survey.capability("API")
+    expect(is_named, f"{standard.API} is not among the APIs.", survey.capabilities)
 
 
 @checks.add("capabilities.versions", "The supported StanForD versions are 3.0 or later.")
 def _versions(survey: Survey) -> None:
-    reply = survey.get("Capabilities")
-    for version in texts(document(reply, "capabilities"), "FileVersions/FileVersion"):
-        expect(is_version_3_or_later(version), f"It offers version {version!r}.", reply)
+    versions = survey.capability("FileVersion")
+    expect(versions, "It names no FileVersion.", survey.capabilities)
+    for version in versions:
+        is_recent = is_version_3_or_later(version)
+        expect(is_recent, f"It offers version {version!r}.", survey.capabilities)
 
 
 @checks.add(
     "capabilities.expiry", "GET /Capabilities gives the number of days that files are kept."
 )
 def _expiry(survey: Survey) -> None:
-    reply = survey.get("Capabilities")
-    days = document(reply, "capabilities").findtext("FileDaysToExpiry")
-    expect(days, "FileDaysToExpiry is missing.", reply)
+    has_days = any(days.isdecimal() for days in survey.capability("FileDaysToExpiry"))
+    expect(has_days, "FileDaysToExpiry is missing, or is no number.", survey.capabilities)
+
+
+@checks.add("sync.spelling", f"The sync status is at /File/v0.1/{standard.SYNC}.")
+def _sync_spelling(survey: Survey) -> None:
+    if not survey.machines:
+        raise Needs("a machine")
+    reply = survey.get(survey.path(standard.SYNC, survey.machines[-1]))
+    if survey.sync_branch != standard.SYNC:
+        misspelt = survey.get(survey.path(survey.sync_branch, survey.machines[-1]))
+        problem = 'It is spelt "syncronization" here, without the "h" that the standard has.'
+        raise Failure(problem, reply, misspelt)
+    excuse_local_sync(survey, reply.status)
+    with relying_on("a sync status that answers"):
+        expect_status(reply, 200)
 
 
 @checks.add("sync.time", "A machine's sync status is one time, as YYYY-MM-DDTHH:MM:SSZ.")
 def _sync_time(survey: Survey) -> None:
     times = []
     for machine in spread(survey.machines, 10):
-        reply = survey.get(survey.path(standard.SYNC, machine))
+        reply = survey.get(survey.path(survey.sync_branch, machine))
         excuse_local_sync(survey, reply.status)
         found = entries(reply)
         expect(len(found) <= 1, "There is more than one Entry.", reply)
@@ -114,7 +134,7 @@ def _sync_time(survey: Survey) -> None:
 
 @checks.add("sync.unknown-machine", "The sync status of an unknown machine is 404.")
 def _sync_unknown(survey: Survey) -> None:
-    reply = survey.get(survey.path(standard.SYNC, INVENTED))
+    reply = survey.get(survey.path(survey.sync_branch, INVENTED))
     if reply.status != 404 and mode_of(survey) == "local":
         raise DoesNotApply("a local API need not have the sync status")
     expect_status(reply, 404)

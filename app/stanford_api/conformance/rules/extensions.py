@@ -6,9 +6,11 @@ from datetime import timedelta, timezone
 from urllib.parse import quote
 from uuid import uuid4
 
-from stanford_api.conformance.checks import Checks, Needs, entries, error, expect, expect_status
+from stanford_api.conformance.checks import Checks
 from stanford_api.conformance.exchanges import Exchange
-from stanford_api.conformance.rules import isolation, sending
+from stanford_api.conformance.expectations import Needs, entries, error, expect, expect_status
+from stanford_api.conformance.pairings import control_for, foreign
+from stanford_api.conformance.rules import sending
 from stanford_api.conformance.rules.files import compressible
 from stanford_api.conformance.rules.filters import expect_listed, expect_unlisted
 from stanford_api.conformance.rules.methods import harmless
@@ -18,6 +20,7 @@ from stanford_api.conformance.standard import (
     BUSINESS_ID,
     END,
     MACHINE,
+    MISSPELT_SYNC,
     REPORTS,
     RESOURCES,
     SPELLINGS,
@@ -28,6 +31,8 @@ from stanford_api.conformance.survey import ANY_ENCODING, INVENTED, Survey
 from stanford_api.conformance.timeline import EPOCH, SECOND, filings, horizon, written
 
 checks = Checks()
+
+_STANDARD_HEADERS = ("Content-Type", "Content-Length", "Content-Encoding", "Content-Disposition")
 
 
 def _expect_same(first: Exchange, second: Exchange) -> None:
@@ -43,7 +48,7 @@ def _paths(survey: Survey) -> None:
     for file_type in survey.offered(REPORTS):
         entries(survey.get(survey.path(file_type.lower()) + "/"))
     sync = survey.real_path_of(RESOURCES["sync"])
-    entries(survey.get(sync.replace(SYNC, "status/syncronization")))
+    entries(survey.get(sync.replace(SYNC, MISSPELT_SYNC)))
 
 
 @checks.add("ext.more-types", "THP, OGR, OGI and UDI are offered too.")
@@ -60,6 +65,15 @@ def _plain_replies(survey: Survey) -> None:
         expect(media_type(reply) == "application/xml", "It is not application/xml.", reply)
         quoted = re.search(rb'<(Entry|Code|Message|API|FileVersion)>\s*("|&quot;)', reply.body)
         expect("content-disposition" in reply.headers or not quoted, "A value is quoted.", reply)
+
+
+@checks.add("ext.header-names", "Header names have the capitals that the standard gives them.")
+def _header_names(survey: Survey) -> None:
+    # HTTP lets the case vary, but a client that is in use looks the names up exactly.
+    for reply in specimens(survey):
+        for name in (raw.decode("latin-1") for raw, _ in reply.headers.raw):
+            is_right = name.title() not in _STANDARD_HEADERS or name == name.title()
+            expect(is_right, f"{name.title()} is sent as {name}.", reply)
 
 
 @checks.add("ext.credentials", "One secret works as Basic, as X-Api-Key and as a Bearer token.")
@@ -188,7 +202,7 @@ def _resume(survey: Survey) -> None:
 
 @checks.add("ext.hidden-is-absent", "Another organisation's file gets the 404 of an unknown one.")
 def _hidden_is_absent(survey: Survey) -> None:
-    pair = isolation.foreign(survey)[0]
+    pair = max(foreign(survey), key=lambda each: control_for(survey, each) is not None)
     hidden, unknown = (
         survey.download(pair.sample.file_type, file_id, credential=pair.user.credential)
         for file_id in (pair.sample.id, INVENTED)

@@ -5,12 +5,23 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
-from stanford_api.conformance.checks import Checks, Needs, entries, expect, expect_status
+from stanford_api.conformance.checks import Checks
+from stanford_api.conformance.expectations import Needs, entries, expect, expect_status
 from stanford_api.conformance.probe import TooBig
-from stanford_api.conformance.rules.discovery import is_version_3_or_later
 from stanford_api.conformance.samples import Sample, digest_of
-from stanford_api.conformance.standard import INSTRUCTIONS, REPORT_ROOTS, REPORTS
-from stanford_api.conformance.survey import ANY_ENCODING, INVENTED, Survey, relying_on
+from stanford_api.conformance.standard import (
+    FURTHER_REPORT_ROOTS,
+    INSTRUCTIONS,
+    REPORT_ROOTS,
+    REPORTS,
+)
+from stanford_api.conformance.survey import (
+    ANY_ENCODING,
+    INVENTED,
+    Survey,
+    is_version_3_or_later,
+    relying_on,
+)
 
 checks = Checks()
 
@@ -18,17 +29,17 @@ checks = Checks()
 _WORTH_COMPRESSING_BYTES = 4096
 
 
-def _list(file_type: str, survey: Survey) -> None:
+def expect_list(file_type: str, survey: Survey) -> None:
     reply = survey.listing(file_type)
     for entry, count in Counter(entries(reply)).most_common(1):
-        expect(count == 1, f"{entry} is listed {count} times.", reply)
+        expect(count == 1, f"{entry} is listed {count} times.", reply, cause="an id is repeated")
 
 
-def _download(file_type: str, survey: Survey) -> None:
+def expect_download(file_type: str, survey: Survey) -> None:
     for file_id in survey.candidates(file_type):
         with suppress(TooBig):
             sample = survey.sample(file_type, file_id)
-            reply, root = sample.reply, REPORT_ROOTS[file_type]
+            reply, root = sample.reply, (REPORT_ROOTS | FURTHER_REPORT_ROOTS)[file_type]
             expect(sample.root == root, f"The body is not XML with the root {root}.", reply)
             expect(sample.is_whole, "The file is cut short.", reply)
             is_recent = is_version_3_or_later(sample.version)
@@ -36,7 +47,7 @@ def _download(file_type: str, survey: Survey) -> None:
     survey.any_sample(file_type)
 
 
-def _head(file_type: str, survey: Survey) -> None:
+def expect_head(file_type: str, survey: Survey) -> None:
     sample = survey.any_sample(file_type)
     for encodings in ("identity", ANY_ENCODING):
         head = expect_status(survey.download(file_type, sample.id, encodings, method="HEAD"), 200)
@@ -45,22 +56,22 @@ def _head(file_type: str, survey: Survey) -> None:
         size = sample.size if head.encoding == "identity" else get.wire_size
         expect(head.encoding in ("identity", get.encoding), "The encodings differ.", head, get)
         is_same = head.headers.get("content-length") == str(size)
-        expect(is_same, f"HEAD does not give Content-Length: {size}.", head, get)
+        expect(is_same, f"HEAD does not give Content-Length: {size}.", head, get, cause="HEAD")
 
 
 for _code in (*REPORTS, *INSTRUCTIONS):
     _what = "file ids" if _code in REPORTS else "machine ids"
     checks.add(f"list.{_code.lower()}", f"GET /File/v0.1/{_code} lists {_what}, each once.")(
-        partial(_list, _code)
+        partial(expect_list, _code)
     )
 for _code in REPORTS:
     checks.add(
         f"download.{_code.lower()}",
         f"GET on a listed id gives a whole {_code} file of version 3.0 or later.",
-    )(partial(_download, _code))
+    )(partial(expect_download, _code))
 for _code in REPORTS:
     checks.add(f"head.{_code.lower()}", f"HEAD on {_code} files gives the length that GET sends.")(
-        partial(_head, _code)
+        partial(expect_head, _code)
     )
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
-from stanford_api.conformance.checks import Checks, Failure, Needs, entries, expect
+from stanford_api.conformance.checks import Checks
+from stanford_api.conformance.expectations import Failure, Needs, entries, expect
 from stanford_api.conformance.samples import Sample
 from stanford_api.conformance.standard import END, MACHINE, OBJECT, REPORTS, START
 from stanford_api.conformance.survey import INVENTED, Query, Survey, relying_on
@@ -40,9 +41,10 @@ def expect_unlisted(survey: Survey, sample: Sample, query: Query) -> None:
 def _one_of_each_type(survey: Survey, merit: Callable[[Sample], int], what: str) -> list[Sample]:
     types = survey.offered(REPORTS)
     best = (max(survey.samples(code), key=merit, default=None) for code in types)
-    if found := [sample for sample in best if sample and merit(sample)]:
-        return found
-    raise Needs(f"a report file within --max-file-mb that names {what}")
+    found = [sample for sample in best if sample and merit(sample)]
+    if not found:
+        raise Needs(f"a report file within --max-file-mb that names {what}")
+    return found
 
 
 @checks.add("filter.machine", "BaseMachineManufacturerID keeps that machine's files and no others.")
@@ -167,7 +169,7 @@ def _basis(survey: Survey) -> None:
 
 
 def _is_in_another_zone(filing: Filing, created: datetime) -> bool:
-    """Whole hours from CreationDate is no time of reception, but an offset that was misread."""
+    """Whether the file is filed whole hours from its CreationDate, as by a misread offset."""
     shift = filing.date.replace(microsecond=0) - created.replace(microsecond=0)
     return _HOUR <= abs(shift) <= 14 * _HOUR and not shift % _HOUR
 

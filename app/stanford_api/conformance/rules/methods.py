@@ -3,8 +3,9 @@
 import re
 from functools import partial
 
-from stanford_api.conformance.checks import Checks, Needs, error, expect, expect_status
+from stanford_api.conformance.checks import Checks
 from stanford_api.conformance.exchanges import Exchange
+from stanford_api.conformance.expectations import Needs, error, expect, expect_status
 from stanford_api.conformance.keys import Credential
 from stanford_api.conformance.rules.discovery import excuse_local_sync
 from stanford_api.conformance.rules.sending import named_machine
@@ -17,7 +18,7 @@ checks = Checks()
 def harmless(
     survey: Survey, method: str, resource: Resource, credential: Credential | None
 ) -> Exchange:
-    """It has no body, and names only files, machines and organisations that do not exist."""
+    """Send a request that has no body, and names no real file, machine or organisation."""
     path = survey.path_of(resource)
     if method == "DELETE" and resource.is_collection and not survey.target.allow_delete:
         raise Needs("--allow-delete, since a faulty server might empty the list")
@@ -54,7 +55,12 @@ def _refused(resource: Resource, method: str, survey: Survey) -> None:
         _, entries = error(reply, 405)
     named = set(re.findall("[A-Z]+", " ".join(entries).upper())) - {"OPTIONS", *resource.left_open}
     valid = " and ".join(resource.allowed)
-    expect(named == set(resource.allowed), f"The entries do not name just {valid}.", reply)
+    expect(
+        named == set(resource.allowed),
+        f"The entries do not name just {valid}.",
+        reply,
+        cause="the entries of 405",
+    )
 
 
 for _resource in RESOURCES.values():

@@ -5,8 +5,9 @@ from contextlib import suppress
 from email.message import Message
 from functools import partial
 
-from stanford_api.conformance.checks import Checks, Needs, error, expect
+from stanford_api.conformance.checks import Checks
 from stanford_api.conformance.exchanges import Exchange
+from stanford_api.conformance.expectations import Needs, error, expect
 from stanford_api.conformance.standard import END, INSTRUCTIONS, REPORTS, START
 from stanford_api.conformance.survey import ANY_ENCODING, INVENTED, Survey
 
@@ -65,7 +66,7 @@ def _expect_message(reply: Exchange, status: int, wanted: str) -> None:
 
 
 def specimens(survey: Survey) -> Iterator[Exchange]:
-    """A reply of each kind that has a body. The check is untested if there is no file."""
+    """Yield a reply of each kind that has a body. Without a file, the check is not tested."""
     yield from map(survey.get, ("", "Capabilities", survey.spelling, survey.path(INVENTED)))
     yield survey.send("GET", survey.spelling, None)
     yield survey.send("PUT", "Capabilities", survey.main)

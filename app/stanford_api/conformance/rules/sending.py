@@ -4,27 +4,37 @@ A faulty server may deliver what it ought to refuse, so even those posts wait fo
 """
 
 import gzip
-from functools import partial
+from functools import lru_cache, partial
 
-from stanford_api.conformance.checks import Checks, Needs, error, expect, expect_status
+from stanford_api.conformance.checks import Checks
 from stanford_api.conformance.exchanges import Exchange
+from stanford_api.conformance.expectations import DoesNotApply, Needs, error, expect, expect_status
 from stanford_api.conformance.keys import Credential, Organisation
-from stanford_api.conformance.rules.isolation import organisations
-from stanford_api.conformance.standard import BROADCAST, BUSINESS_ID, INSTRUCTIONS
+from stanford_api.conformance.pairings import organisations
+from stanford_api.conformance.standard import BROADCAST, BUSINESS_ID, INSTRUCTIONS, SINCE_VERSION_4
 from stanford_api.conformance.survey import INVENTED, Query, Survey, relying_on
 from stanford_api.messages.generator import Site, generate
 
 checks = Checks()
 
 _GENERATORS_VERSION = "3.1"
+_MACHINES_PER_USER = 10
 
 
 def instruction(survey: Survey, file_type: str, version: str | None = None) -> bytes:
-    if version is None:
-        is_taken = _GENERATORS_VERSION in survey.versions
-        version = _GENERATORS_VERSION if is_taken else max(survey.versions)
+    """Make a file, by default in a version that the server takes."""
     site = Site("conformance-test", name="Conformance test, do not use")
+    version = version or _version_for(survey, file_type)
     return generate(file_type.lower(), version=version, sites=[site])
+
+
+def _version_for(survey: Survey, file_type: str) -> str:
+    newest = max(survey.versions, default=_GENERATORS_VERSION)
+    if file_type not in SINCE_VERSION_4:
+        return _GENERATORS_VERSION if _GENERATORS_VERSION in survey.versions else newest
+    if newest < "4":
+        raise DoesNotApply("the server takes no version that has this type")
+    return newest
 
 
 def named_machine(survey: Survey) -> str:
@@ -58,7 +68,7 @@ def post(
     headers: Query | None = None,
     credential: Credential | None = None,
 ) -> Exchange:
-    """The one way in which a file leaves the suite, so consent is checked here for all."""
+    """Post a file. No other function does, so consent is checked here for all."""
     if machine not in (named_machine(survey), INVENTED):
         require_broadcast(survey)
     survey.require_type(file_type)
@@ -73,7 +83,7 @@ def post(
     )
 
 
-def _to_one(file_type: str, survey: Survey) -> None:
+def expect_post_to_one(file_type: str, survey: Survey) -> None:
     machine = named_machine(survey)
     if machine not in survey.listed(file_type):
         raise Needs(f"a --post-to machine that the server lists for {file_type}")
@@ -89,7 +99,7 @@ def _expect_accepted(reply: Exchange) -> None:
 
 for _code in INSTRUCTIONS:
     checks.add(f"post.{_code.lower()}", f"POST of {_code} to one machine is 200 and empty.")(
-        partial(_to_one, _code)
+        partial(expect_post_to_one, _code)
     )
 
 
@@ -140,8 +150,10 @@ def _wrong_version(survey: Survey) -> None:
 def _expect_version_refused(survey: Survey, file_type: str, machine: str | None) -> None:
     reply = post(survey, file_type, machine, instruction(survey, file_type, "2.1"))
     named = set(_forbidden(reply, "Unsupported file version"))
+    if not survey.versions:
+        raise Needs("the versions from /Capabilities")
     # A type may not exist in every version that the server knows.
-    is_right = named and named <= set(survey.versions)
+    is_right = named and named <= set(survey.capability("FileVersion"))
     expect(is_right, "The entries are not the versions in /Capabilities.", reply)
 
 
@@ -165,7 +177,7 @@ for _code in BROADCAST:
 
 
 def sender(survey: Survey) -> tuple[Organisation, str]:
-    """An organisation's user, and a type that they may broadcast."""
+    """Return an organisation's user, and a type that they may broadcast."""
     for file_type in survey.offered(BROADCAST):
         for user in organisations(survey):
             if survey.listed(file_type, user.credential):
@@ -173,9 +185,8 @@ def sender(survey: Survey) -> tuple[Organisation, str]:
     raise Needs("an organisation's user who may send PIN, SPI or FDI")
 
 
-@checks.add("broadcast.own-organisation", "POST with a BusinessID of the user's own is 200.")
-def _own_organisation(survey: Survey) -> None:
-    require_broadcast(survey)
+@lru_cache(maxsize=1)
+def _post_for_own_organisation(survey: Survey) -> Exchange:
     user, file_type = sender(survey)
     # A user of several organisations may hold the type for only one of them.
     for business_id in sorted(user.business_ids):
@@ -183,7 +194,13 @@ def _own_organisation(survey: Survey) -> None:
         reply = post(survey, file_type, None, query=query, credential=user.credential)
         if reply.status == 200:
             break
-    _expect_accepted(reply)
+    return reply
+
+
+@checks.add("broadcast.own-organisation", "POST with a BusinessID of the user's own is 200.")
+def _own_organisation(survey: Survey) -> None:
+    require_broadcast(survey)
+    _expect_accepted(_post_for_own_organisation(survey))
 
 
 @checks.add("broadcast.other-organisation", "POST with a BusinessID not the user's own is 400.")
@@ -198,19 +215,32 @@ def _other_organisation(survey: Survey) -> None:
         with relying_on("errors in the standard's form"):
             named = " ".join(error(reply, 400)[1]).lower()
         expect(BUSINESS_ID.lower() in named, f"No Entry names {BUSINESS_ID}.", reply)
+    with relying_on("a user whose post for their own organisation is taken"):
+        expect_status(_post_for_own_organisation(survey), 200)
 
 
-@checks.add("broadcast.other-machine", "A user cannot POST to a machine that they do not list.")
+@checks.add("broadcast.other-machine", "A user cannot POST to a machine beyond their reach.")
 def _other_machine(survey: Survey) -> None:
     require_broadcast(survey)
-    for file_type in survey.offered(INSTRUCTIONS):
-        for user in organisations(survey):
-            hidden = set(survey.listed(file_type)) - set(survey.listed(file_type, user.credential))
-            if hidden:
-                reply = post(survey, file_type, min(hidden), credential=user.credential)
-                expect_status(reply, 400, 401, 403, 404)
-                return
-    raise Needs("a machine that one of the organisations may not send to")
+    keys, has_control = survey.target.keys, False
+    for user in dict.fromkeys([*(each.credential for each in organisations(survey)), *keys.reach]):
+        # A type that the user holds, if there is one, so that only the machine is at fault.
+        file_type = max(
+            survey.offered(INSTRUCTIONS), key=lambda code: bool(survey.listed(code, user))
+        )
+        listed = set(survey.listed(file_type, user))
+        own = keys.reach[user].machines if user in keys.reach else listed
+        # One that the user wrongly lists is the likeliest to take the file.
+        others = sorted(
+            set(survey.listed(file_type)) - own, key=lambda each: (each not in listed, each)
+        )
+        for machine in others[:_MACHINES_PER_USER]:
+            reply = post(survey, file_type, machine, credential=user)
+            expect(reply.is_refusal, f"{user.label} is not refused a post to {machine}.", reply)
+        if others and own & listed and not has_control:
+            has_control = post(survey, file_type, min(own & listed), credential=user).status == 200
+    if not has_control:
+        raise Needs("a user who may send to one machine and not to another")
 
 
 @checks.add("broadcast.wrong-version", "Version 2.1 is 403 when sent to all machines, too.")
