@@ -118,9 +118,6 @@ class SignIn:
                 return user
         raise outage or throttled or _refusal(headers)
 
-    def is_cached(self, headers: Mapping[str, str]) -> bool:
-        return self.cached_user(headers) is not None
-
     def cached_user(self, headers: Mapping[str, str]) -> User | None:
         """Return what `user` would, if that takes no hashing, no I/O and no plugin's code."""
         for authenticator in self._for_users:
