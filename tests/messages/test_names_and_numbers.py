@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stanford_api.errors import InvalidInput
+from stanford_api.messages import numbering
 from stanford_api.messages.names import safe_filename
 from stanford_api.messages.numbering import count, format_ranges, gaps, merge, parse_ranges
 
@@ -63,3 +64,11 @@ def test_a_gap_is_shown_as_a_range():
 def test_a_bad_range_is_refused(text):
     with pytest.raises(InvalidInput):
         parse_ranges(text)
+
+
+@given(st.sets(st.integers(0, 30)), st.sets(st.integers(0, 30)))
+def test_ranges_subtract_as_sets_do(held, taken):
+    def ranges(numbers):
+        return numbering.merge((number, number) for number in numbers)
+
+    assert numbering.without(ranges(held), ranges(taken)) == ranges(held - taken)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from stanford_api.common.times import format_instant
-from stanford_api.errors import InvalidInput
+from stanford_api.errors import InvalidInput, UnsupportedType
 from stanford_api.messages.facts import MessageFacts, ObjectFacts
 from stanford_api.messages.generator import Site, generate
 from stanford_api.messages.numbering import format_ranges
@@ -221,3 +221,43 @@ def test_a_stem_number_that_cannot_be_stored_is_a_warning(number):
 
 def test_a_report_that_misses_its_profile_is_only_warned_about():
     assert read(document("hpr", "")).warnings == ("The file has no Machine element",)
+
+
+def test_a_load_that_we_hold_is_never_missing():
+    facts = read_message([shared_path("cases", "shared-load.fpr").read_bytes()])
+    assert [format_ranges(one.numbers) for one in facts.objects] == ["1-9", "1-2"]
+    loads = "".join(f"<Load><LoadNumber>{number}</LoadNumber></Load>" for number in (1, 2))
+    assert read(document("fpr", machine(site() + loads))).objects[0].numbers == ((1, 2),)
+
+
+@pytest.mark.parametrize("code", ["fpr", "spr", "ypr"])
+def test_every_kind_of_load_is_numbered_by_its_object(code):
+    data = generate(code, sites=[Site("a", numbers=[1, 3]), Site("b", numbers=[2])])
+    assert [format_ranges(one.numbers) for one in read_message([data]).objects] == ["1,3", "2"]
+
+
+def test_real_files_name_their_machine_and_the_organisations_of_their_products():
+    facts = read_message([shared_path("samples", "komatsu-3.3.hpr").read_bytes()])
+    assert facts.model == "Komatsu Forest 931XC-3"
+    assert len(facts.product_organisations) > 1
+
+
+def test_a_product_that_has_only_the_name_of_the_objects_organisation_is_that_organisations():
+    def product(contact):
+        return (
+            "<ProductDefinition><ClassifiedProductDefinition><LoggingOrganisation>"
+            f"<ContactInformation>{contact}</ContactInformation></LoggingOrganisation>"
+            "<ProductBuyer><BusinessID>buyer</BusinessID></ProductBuyer>"
+            "</ClassifiedProductDefinition></ProductDefinition>"
+        )
+
+    own, other = "<BusinessName>Own</BusinessName>", "<BusinessName>Other</BusinessName>"
+    products = product(own) + product(other) + product(f"{own}<BusinessID>7</BusinessID>")
+    facts = read(hpr(products + site().replace("<BusinessID>", f"{own}<BusinessID>")))
+    assert facts.product_organisations == ("0106", "Other", "7")
+
+
+@pytest.mark.parametrize("start", ['"', "'", '\ufeff"', '" '])
+def test_a_classic_file_in_quotes_is_named_as_one(start):
+    with pytest.raises(UnsupportedType, match=r"classic StanForD file \(\.pri\)"):
+        read(f'{start}1 2 \nPRI~1 3 \nISO 8859-1~"')

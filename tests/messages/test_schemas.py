@@ -158,3 +158,20 @@ def test_real_files_fit_their_profiles():
 def test_the_reply_schemas_describe_the_standards_replies(name, xml, is_valid):
     reply = etree.XMLSchema(etree.XML((bundled_folder("schemas") / f"api/{name}.xsd").read_bytes()))
     assert reply.validate(etree.XML(xml)) is is_valid
+
+
+def test_an_hpd_is_checked_against_its_own_schema_only():
+    def harvested(message_type, child):
+        fixed = f'<xs:attribute name="messageType" fixed="{message_type}"/><xs:anyAttribute'
+        return message_schema("HarvestedProduction", child).replace(
+            b"<xs:anyAttribute", fixed.encode()
+        )
+
+    whole = {"Whole_V4p1.xsd": harvested("hpr", "Machine"), "Shared.xsd": FILES["Shared.xsd"]}
+    both = OfficialSchemas(whole | {"Delta_V4p1.xsd": harvested("hpd", "News")})
+    assert both.covered() == [("hpd", "4.1"), ("hpr", "4.1")]
+    hpr = document("hpr", "<Machine><Price>1</Price></Machine>", version="4.1").encode()
+    hpd = hpr.replace(b'"hpr"', b'"hpd"')
+    assert warnings_for(hpr, both) == warnings_for(hpd.replace(b"Machine", b"News"), both) == ()
+    assert "Expected is ( News )" in warnings_for(hpd, both)[0]
+    assert warnings_for(hpd, OfficialSchemas(whole)) == ()

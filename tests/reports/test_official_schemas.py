@@ -47,3 +47,9 @@ def test_an_incomplete_set_is_refused_and_nothing_is_installed(install):
 
     assert "CommonDefinitions" in outcome.err
     assert site.run("schemas", "list", "--json").json() == []
+
+
+def test_common_definitions_alone_are_refused(install):
+    outcome = install().run("schemas", "add", shared_path("xsd", "4.1"), check=False)
+    assert outcome.code == 1
+    assert "no schema of a StanForD 2010 message" in outcome.err

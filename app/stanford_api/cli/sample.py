@@ -1,12 +1,13 @@
 """`stanford sample`."""
 
 import sys
+from datetime import timedelta
 from typing import Annotated
 
 import typer
 
 from stanford_api.common.times import now
-from stanford_api.messages.types import TYPES
+from stanford_api.messages.types import DELTA, TYPES
 
 commands = typer.Typer()
 
@@ -20,9 +21,12 @@ def sample(
     """Print an invented StanForD file, to try things with. Never send one to a real machine."""
     from stanford_api.messages.generator import Site, stream
 
-    if file_type.lower() not in TYPES:
-        raise typer.BadParameter(f"the types are {', '.join(TYPES)}", param_hint="TYPE")
-    sites = [Site(business_id=business_id)]
+    code = file_type.lower()
+    if code not in (*TYPES, DELTA):
+        raise typer.BadParameter(f"the types are {', '.join(TYPES)}, {DELTA}", param_hint="TYPE")
+    code, is_delta = ("hpr", True) if code == DELTA else (code, False)
+    yesterday = now().astimezone().replace(hour=7, minute=0, second=0, microsecond=0) - timedelta(1)
+    sites = [Site(business_id=business_id, started=yesterday, shifts=[0])]
     sys.stdout.buffer.writelines(
-        stream(file_type.lower(), machine=machine, sites=sites, created=now())
+        stream(code, delta=is_delta, machine=machine, sites=sites, created=now())
     )

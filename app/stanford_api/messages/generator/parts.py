@@ -15,6 +15,7 @@ APPLICATION = "stanford-api generator"
 BASE_MACHINE = "Base machine position"
 CRANE_TIP = "Crane tip position when felling the tree"
 
+_RECEIVERS_IN_V4 = {BASE_MACHINE: "Base machine", CRANE_TIP: "Attachment center"}
 _STEMS_PER_ROAD = 130
 
 
@@ -108,7 +109,7 @@ def coordinates(
         leaf("Latitude", f"{north:.8f}", latitudeCategory="North"),
         leaf("Longitude", f"{east:.8f}", longitudeCategory="East"),
         leaf("Altitude", f"{310 + along / 20 + random.random():.2f}"),
-        receiverPosition=receiver,
+        receiverPosition=_RECEIVERS_IN_V4[receiver] if draft.is_v4 else receiver,
         **({} if draft.is_v4 else {"coordinateReferenceSystem": "WGS84"}),
     )
 
@@ -136,7 +137,7 @@ def _features(draft: Draft, site: Site, number: int) -> str:
         "MultiLineExtended",
         leaf("MultiLineGeoJSON", json.dumps({"type": "MultiLineString", "coordinates": [points]})),
         leaf("StyleUserID", "style-1"),
-        GISCoordinateReferenceSystem="WGS84",
+        GISCoordinateReferenceSystem="EPSG:4326",
     )
     facts = leaves(
         FeatureCollectionUserID=f"layer-{number}",

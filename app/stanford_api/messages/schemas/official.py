@@ -20,7 +20,7 @@ from stanford_api.messages.schemas.xsd import (
     gather_schemas,
     parse_schema,
 )
-from stanford_api.messages.types import NAMESPACE, TYPES
+from stanford_api.messages.types import DELTA, INSTRUCTION_TYPES, NAMESPACE, TYPES
 
 MAX_SCHEMA_BYTES = 64 * 1024 * 1024
 
@@ -29,7 +29,7 @@ _VERSION_IN_SCHEMA = re.compile(r"(\d+)\.(\d+)")
 
 
 def collect_schemas(path: Path) -> dict[str, bytes]:
-    """The XSD files in a zip or a folder, and in those inside it, by bare name."""
+    """Return the XSD files in a zip or a folder, and in those inside it, by bare name."""
     if not path.exists():
         raise InvalidInput(f"There is no file or folder {path}", code="no_schemas")
     found: dict[str, bytes] = {}
@@ -40,6 +40,12 @@ def collect_schemas(path: Path) -> dict[str, bytes]:
             raise TooLarge(f"The schemas are larger than the limit of {MAX_SCHEMA_BYTES} bytes")
     if not found:
         raise InvalidInput(f"{path} holds no .xsd files", code="no_schemas")
+    if not OfficialSchemas(found).covered():
+        raise InvalidInput(
+            f"{path} holds no schema of a StanForD 2010 message, such as "
+            "HarvestedProduction_V4p1.xsd, so nothing would be checked. Add the whole set",
+            code="no_schemas",
+        )
     return found
 
 
@@ -68,7 +74,7 @@ class OfficialSchemas:
         self._explainers: dict[tuple[str, str], Explainer] = {}
 
     def covered(self) -> list[tuple[str, str]]:
-        """Each (type, version) for which there is a schema."""
+        """List each (type, version) that has a schema. An hpd counts as a type here."""
         return sorted(self._index())
 
     def compile_all(self) -> None:
@@ -76,8 +82,8 @@ class OfficialSchemas:
             compile_schema(self._index()[key], self._gather(key))
 
     def first_violation(self, chunks: Chunks, facts: MessageFacts) -> Violation | None:
-        """None for a valid file, and for a type or version that is not covered."""
-        key = (facts.type, facts.version)
+        """Return a file's first fault, or None if it is valid or has no schema here."""
+        key = (DELTA if facts.is_delta else facts.type, facts.version)
         if key not in self._index():
             return None
         with self._lock:
@@ -98,7 +104,7 @@ class OfficialSchemas:
     def _gather(self, key: tuple[str, str]) -> list[bytes]:
         # Checking a report's keys would hold one for each of its stems and logs in memory.
         return gather_schemas(
-            self._index()[key], self._files, with_keys=not TYPES[key[0]].is_report
+            self._index()[key], self._files, with_keys=key[0] in INSTRUCTION_TYPES
         )
 
     def _explain(self, chunks: Chunks, key: tuple[str, str], verdict: Violation) -> Violation:
@@ -118,6 +124,9 @@ def _covered_by(name: str, content: bytes) -> list[tuple[str, str]]:
     codes = [kind.code for kind in TYPES.values() if kind.root in roots]
     if not codes or schema.get("targetNamespace") != NAMESPACE:
         return []
+    # An hpd's schema declares the same root as an hpr's.
+    if schema.find(f".//{XSD}attribute[@name='messageType'][@fixed='{DELTA}']") is not None:
+        codes = [DELTA if code == "hpr" else code for code in codes]
     version = _VERSION_IN_NAME.search(name) or _VERSION_IN_SCHEMA.search(schema.get("version", ""))
     if version is None:
         raise broken_schema(name, "neither its name nor its version attribute gives a version")
@@ -127,7 +136,7 @@ def _covered_by(name: str, content: bytes) -> list[tuple[str, str]]:
 def report_warnings(
     chunks: Chunks, facts: MessageFacts, official: OfficialSchemas
 ) -> tuple[str, ...]:
-    """A report's first departure from its official schema. `chunks` may be called twice."""
+    """Warn of a report's first departure from its schema. `chunks` may be called twice."""
     try:
         violation = official.first_violation(chunks, facts)
     except FILE_FAULTS as error:
