@@ -1,6 +1,7 @@
 """Taking in large reports, beside xmllint, and what small requests feel meanwhile."""
 
 import itertools
+import re
 import statistics
 import subprocess
 from collections.abc import Iterator
@@ -8,18 +9,41 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import MB, Row, installation, medians, scratch, seconds, tool
-from stanford_api.messages.generator import generate, stream
+from benchmarks.harness import MB, Row, installation, medians, real_sample, scratch, seconds, tool
+from stanford_api.messages.generator import generate
 from tests.support.installation import Installation, entries
 from tests.support.processes import peak_resident_bytes
 
 ROUNDS = 5
+SAMPLE = "komatsu-3.3.hpr"
+
+_STEM = re.compile(rb"<Stem>.*?</Stem>\s*", re.DOTALL)
+_SERIAL = re.compile(rb"(?<=<StemKey>)\d+|(?<=<StemNumber>)\d+")
+_MACHINE_ID = re.compile(rb"(?<=<BaseMachineManufacturerID>)[^<]*")
+
+
+def repeated_stems(size: int, *, first_key: int = 1) -> Iterator[bytes]:
+    """Yield an hpr of machine H1: a real file whose stems repeat, with new keys, up to `size`.
+
+    A larger file starts with the stems of a smaller one. Without the samples, they are generated.
+    """
+    sample = _MACHINE_ID.sub(b"H1", real_sample(SAMPLE) or generate("hpr", size=2 * MB))
+    stems = list(_STEM.finditer(sample))
+    written = stems[0].start()
+    yield sample[:written]
+    for key, stem in enumerate(itertools.cycle(stems), first_key):
+        if written >= size:
+            break
+        renumbered = _SERIAL.sub(b"%d" % key, stem[0])
+        written += len(renumbered)
+        yield renumbered
+    yield sample[stems[-1].end() :]
 
 
 def measure() -> Iterator[Row]:
     with scratch() as folder:
         small, large, other = (
-            _write(folder, megabytes, seed) for megabytes, seed in ((20, 0), (200, 0), (200, 1))
+            _write(folder, megabytes, key) for megabytes, key in ((20, 1), (200, 1), (200, 2))
         )
         peaks: dict[Path, int] = {}
         xmllint = [tool("xmllint", "libxml2-utils"), "--stream", "--noout", str(large)]
@@ -30,12 +54,13 @@ def measure() -> Iterator[Row]:
             lambda: _time_in_a_new_server(small, peaks),
         )
         ratio, peak = large_time / baseline, peaks[large] / MB
+        stems = "real" if real_sample(SAMPLE) else "generated"
         yield Row(
-            "Take in a 200 MB hpr, to the durable reply",
+            f"Take in a 200 MB hpr of repeated {stems} stems, to the durable reply",
             f"{large_time:.2f} s: **{ratio:.1f}×** `xmllint --stream` ({baseline:.2f} s); "
             f"**{peak:.0f} MB** resident at most",
-            "at most 3×; under 200 MB",
-            ratio <= 3 and peak < 200,
+            "at most 2.5×; under 200 MB",
+            ratio <= 2.5 and peak < 200,
         )
         slower, larger = large_time / small_time, peaks[large] / peaks[small]
         yield Row(
@@ -48,10 +73,10 @@ def measure() -> Iterator[Row]:
         yield _small_requests_beside(large, other)
 
 
-def _write(folder: Path, megabytes: int, seed: int) -> Path:
-    path = folder / f"{megabytes}-{seed}.hpr"
+def _write(folder: Path, megabytes: int, first_key: int) -> Path:
+    path = folder / f"{megabytes}-{first_key}.hpr"
     with path.open("wb") as file:
-        file.writelines(stream("hpr", size=megabytes * MB, seed=seed))
+        file.writelines(repeated_stems(megabytes * MB, first_key=first_key))
     return path
 
 
