@@ -50,7 +50,8 @@ class Downloads:
                 return False
             self._tried.add((item.scope, item.remote_id))
             try:
-                self._fetch(item)
+                with self._round.attempt(item):
+                    self._fetch(item)
                 self._failures.reset()
             except ClientError as error:
                 self._note_failure(item, error, is_listed=is_listed)
@@ -136,8 +137,6 @@ class Downloads:
             round_.note_attempt(item, ledger.GONE)
             round_.problems.append(f"{what} left the server before it could be fetched")
         else:
-            is_refused = item.state == ledger.UNREADABLE
-            round_.note_attempt(item, item.state if is_refused else ledger.WANTED)
             round_.problems.append(f"{what} will be asked for again. {error}")
 
 

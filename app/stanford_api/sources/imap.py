@@ -73,8 +73,9 @@ class MailFolder:
 
     def percent_full(self) -> int:
         """Return how much of the tightest quota is used, or 0 if the server does not say."""
-        with self._errors("read the quota"), suppress(IMAPClientError, ValueError, TypeError):
-            _, quotas = self._client.get_quota_root(_quota_name(self._account.folder))
+        # imapclient raises IndexError for an account that has no quota.
+        with suppress(OSError, IMAPClientError, IndexError, ValueError, TypeError):
+            _, quotas = self._client.get_quota_root("INBOX")
             return max((100 * each.usage // each.limit for each in quotas if each.limit), default=0)
         return 0
 
@@ -148,8 +149,3 @@ def _sign_in(client: IMAPClient, account: MailAccount, password: str) -> None:
 def _text_in(reply: dict[bytes, object]) -> bytes:
     texts = (value for key, value in reply.items() if key.startswith(b"BODY["))
     return next((each for each in texts if isinstance(each, bytes)), b"")
-
-
-def _quota_name(folder: str) -> str:
-    """Return a name to ask the quota by. imapclient does not encode this one."""
-    return folder if folder.isascii() else "INBOX"

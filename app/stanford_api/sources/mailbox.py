@@ -57,15 +57,15 @@ def _take_all(round_: Round, folder: MailFolder, present: set[str]) -> list[str]
             round_.note_attempt(item, ledger.GONE)
             continue
         try:
-            summary = folder.summary(item.remote_id)
-            header = MailHeader(summary.header)
-            if header.is_allowed(round_.options.senders or (), round_.secrets.address):
-                _take(round_, folder, item, summary.size)
-            else:
-                round_.note_attempt(item, ledger.NOT_ALLOWED)
-                strangers.append(header.sender or "an unclear sender")
+            with round_.attempt(item):
+                summary = folder.summary(item.remote_id)
+                header = MailHeader(summary.header)
+                if header.is_allowed(round_.options.senders or (), round_.secrets.address):
+                    _take(round_, folder, item, summary.size)
+                else:
+                    round_.note_attempt(item, ledger.NOT_ALLOWED)
+                    strangers.append(header.sender or "an unclear sender")
         except MailUnreadable as error:
-            round_.note_attempt(item, ledger.WANTED)
             round_.problems.append(str(error))
     return strangers
 

@@ -75,6 +75,16 @@ class Round:
             if receipt is not None:
                 self.count(connection, receipt)
 
+    @contextmanager
+    def attempt(self, item: Item) -> Iterator[None]:
+        """Count it against the item if the block fails, so that later rounds try it last."""
+        try:
+            yield
+        except Exception:
+            state = ledger.UNREADABLE if item.state == ledger.UNREADABLE else ledger.WANTED
+            self.note_attempt(item, state)
+            raise
+
     def refuse_unread(self, item: Item, name: str, error: StanfordError, *, size: int) -> None:
         """List an item as refused without fetching it. It stays where it is."""
         identity = json.dumps([self.source.id, item.scope, item.remote_id])
@@ -85,7 +95,9 @@ class Round:
 
     def count(self, connection: Connection, receipt: Receipt) -> None:
         """Add what a file brought to this round's figures and to the source's."""
-        new, refused = sum(each.is_new for each in receipt.accepted), len(receipt.refused)
+        new = sum(each.is_new for each in receipt.accepted)
+        # A zip or a mail is one entry in the list of refused files.
+        refused = int(bool(receipt.refused))
         if new:
             self.update(connection, reports=sources.c.reports + new, last_report_at=now())
         if refused:
