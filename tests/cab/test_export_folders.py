@@ -1,11 +1,16 @@
 import errno
 import gzip
 import os
+import threading
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
 
+from stanford_api.cab import watcher
+from stanford_api.common.times import now
 from stanford_api.messages.generator import generate
+from stanford_api.reports.origin import Origin
 from tests.support.cabs import expire_everything, synchronized_at, wait_for_report
 from tests.support.processes import wait_until
 from tests.support.xml_files import zipped
@@ -91,6 +96,38 @@ def test_a_file_that_stays_half_written_is_listed_until_it_completes(cab):
     wait_for_report(cab.site, cab.drop("a.mom", report))
 
     cab.wait_for_status(problems=[], files_to_take_in=0)
+
+
+def test_a_half_written_file_is_named_and_a_restart_does_not_begin_its_wait_anew(cab, monkeypatch):
+    cab.drop("Åsen.mom", cab.make()[:-500])
+    cab.start(settle_seconds=0.6)
+    wait_until(lambda: "Åsen.mom: It is only half written" in cab.site.run("status").out)
+    cab.site.stop()
+
+    # The wait is now an hour, and the cab has been off for that long.
+    monkeypatch.setattr(watcher, "now", lambda: now() + timedelta(hours=1))
+    cab.start(settle_seconds=30)
+
+    cab.wait_for_status(refused_here=1, waiting_files=[])
+
+
+def test_one_round_takes_what_has_settled_and_each_scope_remembers_for_itself(cab):
+    report_id = cab.drop("a.mom", cab.make())
+    cab.drop("half.mom", cab.make(seed=1)[:-500])
+    cab.site.settings["settle_seconds"] = 0.6
+
+    def one_round(store, scope):
+        receipts, origin = [], Origin("source")
+        state = watcher.Watcher(
+            store, [cab.export], lambda _: origin, scope=scope, on_receipt=receipts.append
+        ).run_once(threading.Event())
+        assert [each.name for each in state.waiting] == ["half.mom"]
+        return [report.id for each in receipts for report in each.accepted]
+
+    with cab.site.open_store() as store:
+        rounds = [one_round(store, scope) for scope in ("one", "one", "two")]
+
+    assert rounds == [[report_id], [], [report_id]]
 
 
 def test_a_name_rewritten_with_the_same_size_and_date_is_taken_again(cab):

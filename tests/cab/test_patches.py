@@ -1,5 +1,6 @@
 """The patch format and its routes. Patches here are written from docs/sync.md, byte by byte."""
 
+import gzip
 import hashlib
 import io
 import itertools
@@ -12,13 +13,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stanford_api.access.actors import OPERATOR
+from stanford_api.access.machines import remove_machine
 from stanford_api.cab import patch_parts
 from stanford_api.common.times import now
 from stanford_api.messages.archives.chunks import cut_into_chunks
 from stanford_api.messages.archives.decompress import slices
 from stanford_api.messages.archives.patches import Base, PatchReader, Target, make_patch
 from stanford_api.messages.generator import Site, generate
-from tests.support.cabs import expire_everything
+from tests.support.cabs import expire_everything, growing_series
 from tests.support.installation import entries
 from tests.support.shared import shared_path
 
@@ -118,6 +121,34 @@ def test_a_real_report_that_grew_costs_little():
     old = new[:100] + new[103 : new.rindex(b"<Stem>")]
 
     assert len(made(new, old)) < len(made(new, b"")) / 4
+
+
+def test_a_small_step_costs_little_more_than_its_news():
+    *_, old, new = growing_series(REPORT, 39)
+    news = new[old.rindex(b"</Stem>") :]
+
+    assert applied(made(new, old), old) == new
+    assert len(made(new, old)) < len(brotli.compress(news, quality=10)) + 150
+
+
+def test_ten_steps_of_a_real_report_cost_less_than_gzip_of_the_last():
+    series = growing_series(shared_path("samples", "deere-3.0.hpr").read_bytes(), 10)
+
+    patches = [made(new, old) for old, new in itertools.pairwise([b"", *series])]
+
+    assert sum(map(len, patches)) < len(gzip.compress(series[-1], 6))
+
+
+def test_a_machine_removed_while_a_part_is_on_its_way_is_told_so(site, machine, monkeypatch):
+    add_part = patch_parts.add_part
+
+    def too_late(store, key, *rest):
+        remove_machine(store, OPERATOR, key.machine_id)
+        return add_part(store, key, *rest)
+
+    monkeypatch.setattr(patch_parts, "add_part", too_late)
+
+    assert machine.put(f"/patches/{sha256(b'')}/0", content=bytes(5000)).status_code == 401
 
 
 def test_a_patch_in_parts_resumes_on_another_replica(site, machine, install):

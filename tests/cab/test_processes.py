@@ -1,6 +1,8 @@
 """A real cab process and a real remote process."""
 
 import random
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -8,7 +10,8 @@ import psutil
 import pytest
 
 from stanford_api.messages.generator import Site, generate
-from tests.support.cabs import Cab, synchronized_at, wait_for_report
+from tests.support.cabs import Cab, CabPage, synchronized_at, wait_for_report
+from tests.support.commands import variables_for
 from tests.support.faulty_proxy import FaultyProxy
 from tests.support.installation import entries
 from tests.support.processes import wait_until
@@ -91,3 +94,29 @@ def test_nothing_is_lost_damaged_or_doubled_by_a_bad_link_and_kills(install):
     assert sorted(arrived()) == sorted(cab.reports() + cab.reports("HPR")) == sorted(reports)
     assert remote.run("files", "rejected", "--json").json() == []
     assert proxy.faults.keys() == {"cut", "stall", "drop"}
+
+
+def test_one_command_starts_a_cab_finds_it_again_and_its_page_stops_it(install, remote):
+    cab = Cab(install, "launched", **dict.fromkeys(("mode", "machine", "watch", "inbox_dir")))
+    cab.inbox.mkdir()
+    data_dir = cab.site.settings["data_dir"]
+    # As from a double click: a process of its own, which leaves the cab behind.
+    command = [sys.executable, "-m", "stanford_api", "cab", "open", "--no-browser"]
+    variables = variables_for(cab.site.settings | {"host": "192.0.2.1"})
+    address = subprocess.check_output(command, env=variables, text=True).strip()
+
+    with closing(CabPage(address, cab)) as page:
+        try:
+            assert address.startswith(f"{cab.site.url}/cab/enter"), "loopback, until it is set up"
+            key = remote.add_machine("launched")
+            assert page.submit(machine="launched", upstream=remote.url, key=key).error == ""
+            wait_for_report(remote, cab.drop("a.mom", cab.make()))
+            assert cab.site.run("cab", "open", "--no-browser").out.startswith(page.root)
+            assert "already running" in cab.site.run("cab", "run", check=False).err
+        finally:
+            page.http.post(f"{page.root}/stop", params={"secret": page.secret})
+            wait_until(lambda: not (data_dir / "cab-address").exists(), "the cab to stop")
+
+    log = (data_dir / "cab.log").read_text()
+    assert "Took in a report" in log
+    assert not any(secret in log for secret in (key, page.secret, address.rpartition("=")[2]))

@@ -1,5 +1,7 @@
+import pytest
+
 from stanford_api.messages.generator import generate
-from tests.support.cabs import Cab, synchronized_at, wait_for_report
+from tests.support.cabs import Cab, assert_reports_as_another, synchronized_at, wait_for_report
 from tests.support.installation import entries
 from tests.support.processes import wait_until
 
@@ -45,3 +47,21 @@ def test_without_an_import_folder_no_sync_is_complete_while_an_instruction_waits
     cab.wait_for_status(reports_to_send=0)
 
     assert synchronized_at(remote, "H1") == []
+
+
+@pytest.mark.parametrize("called_as", ["12345", "12345-south"])
+def test_a_cab_works_under_either_id_where_another_owner_has_its_own(install, called_as):
+    cab, remote = Cab(install, called_as), install().start()
+
+    assert_reports_as_another(cab, remote)
+
+    assert len(cab.reports("HPR")) == 2
+
+
+def test_a_key_answers_to_no_id_but_its_machines_two(remote):
+    key = remote.add_machine("777-south", "--reports-as", "777")
+    remote.add_machine("778")
+    theirs = remote.upload("777", generate("mom", machine="777"))
+
+    assert remote.client(key).get("/Machine/v1/778/inbox").status_code == 401
+    assert remote.client(key).get(f"/Machine/v1/777/files/{theirs}").status_code == 404

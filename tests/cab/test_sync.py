@@ -1,12 +1,14 @@
 import base64
+import gzip
 import random
 import shutil
 
 import pytest
 
+from stanford_api.cab.queue import sending_states
 from stanford_api.messages.generator import Site, generate
 from stanford_api.web import paths
-from tests.support.cabs import expire_everything, synchronized_at, wait_for_report
+from tests.support.cabs import expire_everything, growing_series, synchronized_at, wait_for_report
 from tests.support.faulty_proxy import DOWN, UP
 from tests.support.installation import entries
 from tests.support.processes import free_port, wait_until
@@ -246,6 +248,37 @@ def test_a_new_upstream_gets_old_reports_only_when_asked(cab, remote, install):
     assert entries(other.api().get("/MOM")) == [new]
     cab.site.run("upstream", "retry", "--all")
     wait_for_report(other, old)
+
+
+def test_a_report_that_the_owner_deleted_does_not_come_back(cab, remote):
+    first, second = growing_series(cab.make("hpr", sites=[Site(numbers=range(1, 20))]), 2)
+    deleted = cab.link_to(remote).start().drop("a.hpr", first)
+    wait_for_report(remote, deleted)
+    cab.wait_for_status(reports_to_send=0)
+    remote.run("files", "delete", deleted)
+
+    cab.drop("copy.hpr.gz", gzip.compress(first))
+    cab.site.run("upstream", "retry")
+    later = cab.start().drop("a.hpr", second)
+
+    assert wait_for_report(remote, later) == second
+    cab.wait_for_status(files_to_take_in=0, reports_to_send=0, problems=[])
+    assert entries(remote.api().get(f"/HPR?BaseMachineManufacturerID={cab.machine_id}")) == [later]
+
+
+def test_each_report_is_known_as_sent_refused_or_waiting(cab, install):
+    strict = install(file_versions=["3.1"]).start()
+    sent, refused = cab.drop("a.mom", cab.make()), cab.drop("b.mom", cab.make(version="3.3"))
+    cab.link_to(strict).start().wait_for_problem("refused b.mom")
+    cab.wait_for_status(files_to_take_in=0, reports_to_send=0)
+    strict.stop()
+    waiting = cab.drop("c.mom", cab.make(seed=1))
+    cab.wait_for_status(reports_to_send=1)
+
+    with cab.site.open_store() as here, strict.open_store() as there:
+        ids = [sent, refused, waiting]
+        assert sending_states(here, ids) == {sent: "sent", refused: "refused", waiting: "waiting"}
+        assert sending_states(there, ids) == {}
 
 
 def test_the_two_access_lists_stay_separate(cab, remote):

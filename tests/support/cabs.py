@@ -4,16 +4,20 @@ import hashlib
 import json
 import re
 import threading
+from contextlib import closing
 from dataclasses import asdict
 from datetime import timedelta
 from unittest import mock
 
+from stanford_api.cab.page_access import issue_ticket
 from stanford_api.cab.status import cab_status
 from stanford_api.common.times import now
 from stanford_api.forwarding.upkeep import drain_outbox
 from stanford_api.maintenance.expiry import clear_expired
-from stanford_api.messages.generator import generate
+from stanford_api.messages.generator import Site, generate
 from stanford_api.reports.index import file_id
+from tests.support.browser import Visitor
+from tests.support.faulty_proxy import UP, FaultyProxy
 from tests.support.installation import entries
 from tests.support.processes import wait_until
 
@@ -112,3 +116,51 @@ def growing_series(report, steps):
         time = rb"\g<1>%02d:%02d" % (step + 6, step * 7 % 60)
         series.append(re.sub(rb"(<(?:Creation|Modification)Date>.{11})..:..", time, cut, count=2))
     return series
+
+
+class CabPage(Visitor):
+    """The cab's own page, entered by the address that `stanford cab open` gives."""
+
+    def __init__(self, address, cab):
+        super().__init__(address)
+        self.cab = cab
+        self.root = address.partition("/enter")[0]
+        self.secret = self.http.get(address).url.params["secret"]
+
+    @classmethod
+    def of_new(cls, cab):
+        """Start the cab with nothing set up."""
+        cab.inbox.mkdir()
+        site = cab.start(machine=None, watch=None, inbox_dir=None).site
+        return cls(f"{site.url}/cab/enter?ticket={issue_ticket(site.settings['data_dir'])}", cab)
+
+    def open(self, path=""):
+        return super().open(path, secret=self.secret)
+
+    def submit(self, **typed):
+        folders = {"watch": str(self.cab.export), "inbox_dir": str(self.cab.inbox)}
+        return self.press(self.open("/setup"), "Save and connect", **folders | typed)
+
+    def wait_for(self, words):
+        return wait_until(lambda: words in (shown := self.open()).text and shown, repr(words))
+
+
+def assert_reports_as_another(cab, remote):
+    """The files say 12345, which is another machine's id at the remote. Sync works both ways."""
+    remote.add_machine("12345")
+    key = remote.add_machine("12345-south", "--reports-as", "12345")
+    with closing(FaultyProxy(remote.settings["port"])) as proxy:
+        cab.start(upstream=proxy.url, upstream_key=key)
+        whole = generate("hpr", machine="12345", sites=[Site(numbers=range(1, 100))])
+        costs = []
+        for report in growing_series(whole, 99)[-2:]:
+            before, stored_as = proxy.carried[UP], hashlib.sha256(report).hexdigest()
+            cab.drop("a.hpr", report)
+            assert wait_for_report(remote, file_id("12345-south", stored_as, "hpr")) == report
+            costs.append(proxy.carried[UP] - before)
+            wait_until(lambda: cab.reports("HPR") and cab.status()["reports_to_send"] == 0)
+        assert costs[1] < costs[0] / 2, "the second goes as a patch on the first"
+        remote.api().post("/PIN/12345-south", content=generate("pin"))
+        assert [path.read_bytes() for path in wait_until(cab.delivered)] == [generate("pin")]
+        wait_until(lambda: cab.status()["problems"] == [])
+    assert entries(remote.api().get("/HPR?BaseMachineManufacturerID=12345")) == []

@@ -198,6 +198,8 @@ def _address(text: str) -> str | None:
 
 def _keep_certificate(path: Path, data_dir: Path) -> Path:
     """Copy a certificate to the data folder. It may have come on a stick, which will go again."""
+    if not os.path.isfile(path):  # noqa: PTH113 - it never raises
+        raise InvalidInput(f"There is no file {path}")
     tls_context(path)
     content = path.read_bytes()
     kept = data_dir / f"upstream-{hashlib.sha256(content).hexdigest()[:8]}.pem"
