@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
@@ -30,12 +29,6 @@ from stanford_api.storage.store import Store
 from stanford_api.storage.tables.cab import taken_files, watched_files
 
 log = logging.getLogger(__name__)
-
-# The header of each type of report that version 0.1.0 took in.
-_FIRST_TYPES = re.compile(
-    rb"[<:]((Total)?HarvestedProduction|(Forwarded|FelledBunched)Production|OperationalMonitoring"
-    rb"|(Harvesting|Forwarding)QualityControl|ObjectGeographicalReport)Header"
-)
 
 
 class FileState(StrEnum):
@@ -164,8 +157,7 @@ class ExportReader:
                 return
             for member in Upload(archive).members(limit, scratch.spooled):
                 with suppress(*FILE_FAULTS), scratch.spooled(member.chunks) as file:
-                    head = file.read(recognising.HEAD_BYTES).replace(b"\0", b"")
-                    if recognising.may_hold_report(head) and not _FIRST_TYPES.search(head):
+                    if recognising.was_passed_over(file.read(recognising.HEAD_BYTES)):
                         upload = Upload(file, member.name)
                         self._take_in(found, upload, origin, give_up_waiting=True)
 

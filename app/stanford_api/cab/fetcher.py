@@ -29,7 +29,7 @@ _NO_LIMIT = 2**62
 
 
 class Fetcher:
-    """The upstream has accepted the item, so no check or limit of the cab's may turn it away."""
+    """Downloads inbox items. The upstream accepted them, so no limit of the cab's refuses one."""
 
     def __init__(self, store: Store, client: MachineClient, machine_id: str) -> None:
         self._store = store
@@ -39,14 +39,14 @@ class Fetcher:
         self._etag = store.settings.data_dir / "download.etag"
 
     def held_bytes(self) -> int:
-        """Of the download that is under way."""
+        """Return how much of the present download is here."""
         try:
             return self._body.stat().st_size
         except OSError:
             return 0
 
     def fetch(self, item_id: str) -> None:
-        """Acknowledges only what is durable here."""
+        """Bring an item into the cab's inbox, and acknowledge it once it is durable there."""
         with self._store.database.read() as connection:
             is_here = connection.scalar(select(instructions.c.id).filter_by(id=item_id))
         if not is_here:
@@ -75,7 +75,7 @@ class Fetcher:
             return reply.headers
 
     def _resume_point(self) -> tuple[str | None, int]:
-        """One byte back, so that the range is valid even when all of the file is here."""
+        """Return the tag and offset to go on from: one byte back, so that the range is valid."""
         if not (self._etag.exists() and self._body.exists()):
             return None, 0
         etag = self._etag.read_text("ascii", "replace")
@@ -102,7 +102,8 @@ class Fetcher:
 
     def _enqueue(self, item_id: str, name: str, staged: Staged) -> None:
         store = self._store
-        file_type = found[1] if (found := _TYPE_IN_ID.search(item_id)) else "xml"
+        ending = _TYPE_IN_ID.search(item_id)
+        file_type = ending[1] if ending else "xml"
         this_machine = select(access.machines.c.id).filter_by(id=self._machine_id)
         with store.contents.publish(staged) as content, store.database.write() as connection:
             machines.register(connection, _SENDER, self._machine_id)

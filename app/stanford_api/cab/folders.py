@@ -1,6 +1,7 @@
 """Lists the files in watched folders, without opening any."""
 
 import os
+import re
 import stat
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,8 @@ from stanford_api.messages.types import INSTRUCTION_TYPES
 _SYSTEM_NAMES = ("system volume information", "$recycle.bin", "lost+found", "__macosx")
 # Opening one of these on Windows would make its writer's rename fail.
 _TEMPORARY_ENDINGS = (".tmp", ".temp", ".part", ".partial", ".crdownload", "~")
-_INSTRUCTION_ENDINGS = tuple(f".{code}" for code in INSTRUCTION_TYPES)
+# What the cab itself puts in the import folder. An envelope there may hold another's report.
+_DELIVERED = re.compile(rf"[0-9]{{6}}_.*\.({'|'.join(INSTRUCTION_TYPES)})", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,9 @@ def list_folders(roots: Sequence[Path], *, data_dir: Path, inbox_dir: Path | Non
         if real in visited:
             continue
         visited.add(real)
-        skipped = _TEMPORARY_ENDINGS + (_INSTRUCTION_ENDINGS if real == inbox else ())
         listing.folders[folder] = _changed_at(folder)
         try:
-            pending += _list_folder(folder, skipped, listing)
+            pending += _list_folder(folder, listing, is_inbox=real == inbox)
         except OSError as error:
             if folder in roots or not isinstance(error, FileNotFoundError):
                 listing.problems.append(
@@ -65,12 +66,16 @@ def list_folders(roots: Sequence[Path], *, data_dir: Path, inbox_dir: Path | Non
     return listing
 
 
-def _list_folder(folder: Path, skipped_endings: tuple[str, ...], listing: Listing) -> list[Path]:
+def _list_folder(folder: Path, listing: Listing, *, is_inbox: bool) -> list[Path]:
     """Add one folder's files to the listing, and return its subfolders."""
     subfolders = []
     for path in folder.iterdir():
         name = path.name.lower()
-        if name.startswith(".") or name in _SYSTEM_NAMES:
+        if (
+            name.startswith(".")
+            or name in _SYSTEM_NAMES
+            or (is_inbox and _DELIVERED.fullmatch(name))
+        ):
             continue
         try:
             status = path.stat()
@@ -83,7 +88,7 @@ def _list_folder(folder: Path, skipped_endings: tuple[str, ...], listing: Listin
             continue
         if stat.S_ISDIR(status.st_mode):
             subfolders.append(path)
-        elif stat.S_ISREG(status.st_mode) and not name.endswith(skipped_endings):
+        elif stat.S_ISREG(status.st_mode) and not name.endswith(_TEMPORARY_ENDINGS):
             listing.files.append(FoundFile(path, signature_of(status), status.st_mtime_ns))
     return subfolders
 

@@ -7,7 +7,8 @@ from stanford_api.errors import UnsupportedType
 from stanford_api.messages.archives.decompress import GZIP_MAGIC
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.archives.zips import ZIP_MAGICS
-from stanford_api.messages.types import NAMESPACE, REPORT_TYPES
+from stanford_api.messages.reader import UnknownMessage
+from stanford_api.messages.types import DELTA, NAMESPACE, REPORT_TYPES, TYPES
 from stanford_api.reports.refusals import Refusal
 from stanford_api.reports.staging import StagedReport, stage_reports
 from stanford_api.storage.store import Store
@@ -15,7 +16,12 @@ from stanford_api.storage.store import Store
 HEAD_BYTES = 16 * 1024
 
 _REPORT_NAME = re.compile(
-    rf"\.({'|'.join((*REPORT_TYPES, 'hpd'))})z?(\.xml)?(\.gz|\.gzip|\.zip)?$", re.IGNORECASE
+    rf"\.({'|'.join((*REPORT_TYPES, DELTA))})z?(\.xml)?(\.gz|\.gzip|\.zip)?$", re.IGNORECASE
+)
+# The roots of the reports that version 0.1.0 took in.
+_FIRST_ROOTS = re.compile(
+    rb"[<:]((Total)?HarvestedProduction|(Forwarded|FelledBunched)Production|OperationalMonitoring"
+    rb"|(Harvesting|Forwarding)QualityControl|ObjectGeographicalReport)\s"
 )
 _ENDS_EARLY = ("truncated", "empty")
 _FAULTS_OF_REPORTS = (
@@ -37,12 +43,19 @@ def may_hold_report(head: bytes) -> bool:
     return _is_packed(head) or NAMESPACE.encode() in head.replace(b"\0", b"")
 
 
+def was_passed_over(head: bytes) -> bool:
+    """Whether a file that starts like this is StanForD of a type that version 0.1.0 ignored."""
+    text = head.replace(b"\0", b"")
+    is_envelope = TYPES["env"].root.encode() in text
+    return NAMESPACE.encode() in text and (is_envelope or not _FIRST_ROOTS.search(text))
+
+
 def is_worth_listing(refusal: Refusal, upload: Upload) -> bool:
     """Whether a refused file may be a report. An instruction or a photograph is nobody's loss."""
     if is_named_as_report(refusal.name or upload.name):
         return True
     if isinstance(refusal.error, UnsupportedType):
-        return False
+        return isinstance(refusal.error, UnknownMessage)
     if refusal.error.code in _FAULTS_OF_REPORTS:
         return True
     upload.file.seek(0)

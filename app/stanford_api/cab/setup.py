@@ -20,7 +20,7 @@ from stanford_api.clients.machine import MachineClient, NoPairing, is_usable_key
 from stanford_api.common import durable
 from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput, StanfordError
-from stanford_api.settings import CONFIG_NAME, Settings
+from stanford_api.settings import Settings, config_path
 from stanford_api.storage.store import Store
 
 _TIMEOUT_SECONDS = 30
@@ -215,12 +215,8 @@ def _require_no_variable(names: list[str]) -> None:
             raise InvalidInput(f"This cab was started with {variable} set. Change it there")
 
 
-def _settings_file(settings: Settings) -> Path:
-    return Path(os.environ.get("STANFORD_CONFIG") or settings.data_dir / CONFIG_NAME).expanduser()
-
-
 def _read_settings_file(settings: Settings) -> tomlkit.TOMLDocument:
-    path = _settings_file(settings)
+    path = config_path(settings.data_dir)
     try:
         return tomlkit.parse(decode_text(path.read_bytes()) if path.exists() else "")
     except (OSError, TOMLKitError):
@@ -237,7 +233,7 @@ def _write_settings_file(
             document.pop(name, None)
         else:
             document[name] = list(map(str, value)) if isinstance(value, tuple) else str(value)
-    path = _settings_file(settings)
+    path = config_path(settings.data_dir)
     try:
         durable.write_file(path, [document.as_string().encode()], overwrite=True, mode=0o600)
     except OSError as error:

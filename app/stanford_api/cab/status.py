@@ -53,8 +53,8 @@ class CabStatus:
 
 
 def cab_status(store: Store) -> CabStatus:
-    noted = status_store.read_entries(store)
-    setup, export = noted.get(status_store.SETUP, {}), noted.get(status_store.EXPORT, {})
+    entries = status_store.read_entries(store)
+    setup, export = entries.get(status_store.SETUP, {}), entries.get(status_store.EXPORT, {})
     machine_id = setup.get("machine", "")
     unsent = select(files.c.machine_id, func.count()).where(queue.IS_OWED, queue.IS_UNANSWERED)
     with store.database.read() as connection:
@@ -87,7 +87,7 @@ def cab_status(store: Store) -> CabStatus:
     )
     if not machine_id:
         return status
-    problems = (*_stoppages(status, noted), *_refusals(status), *_stranded(unsent_of))
+    problems = (*_stoppages(status, entries), *_refusals(status), *_stranded(unsent_of))
     return replace(status, problems=problems)
 
 
@@ -101,8 +101,8 @@ def refused_here_problem(count: int) -> str:
     return f"The cab refused {counted(count, 'file')}. `stanford files rejected` says why."
 
 
-def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[str]:
-    setup = noted[status_store.SETUP]
+def _stoppages(status: CabStatus, entries: dict[str, dict[str, Any]]) -> Iterator[str]:
+    setup = entries[status_store.SETUP]
     if not status.is_running:
         yield "The server is not running, so nothing is taken in, sent or delivered."
     if status.free_bytes < status.min_free_bytes:
@@ -119,7 +119,7 @@ def _stoppages(status: CabStatus, noted: dict[str, dict[str, Any]]) -> Iterator[
     if status.instructions_to_deliver and not setup["inbox_dir"]:
         yield "Instructions are waiting, but no import folder is set (--inbox-dir)."
     for name in (status_store.EXPORT, status_store.IMPORT, status_store.LINK):
-        yield from noted.get(name, {}).get("problems", ())
+        yield from entries.get(name, {}).get("problems", ())
 
 
 def _refusals(status: CabStatus) -> Iterator[str]:

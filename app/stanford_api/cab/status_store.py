@@ -19,7 +19,7 @@ def read_entries(store: Store) -> dict[str, dict[str, Any]]:
 
 
 class StatusEntry:
-    """Written only when it changes, to spare a flash disk."""
+    """One job's part of the status. It is written only when it changes, to spare a flash disk."""
 
     def __init__(self, store: Store, name: str) -> None:
         self._store = store
@@ -29,7 +29,7 @@ class StatusEntry:
     def set(self, **value: object) -> None:
         if value == self.value:
             return
-        # A full disk must not stop the work that the note describes.
+        # A full disk must not stop the work that the entry describes.
         with suppress(Temporary):
             with self._store.database.write() as connection:
                 row = upsert(connection, cab_notes).values(name=self._name, value=value)

@@ -36,7 +36,7 @@ class UpstreamState:
         self._unsaved["synchronized_at"] = now()
 
     def save(self, problems: list[str], *, is_news: bool) -> None:
-        """A quiet round is saved only now and then, to spare a flash disk."""
+        """Save how a round went. A quiet one is saved only now and then, to spare a flash disk."""
         is_changed = problems != self._entry.value.get("problems", [])
         if is_news or is_changed or time.monotonic() >= self._next_write:
             self.save_times()
@@ -58,13 +58,14 @@ class UpstreamState:
             self._unsaved, self._next_write = {}, time.monotonic() + interval
 
     def explain(self, error: Exception, doing: str) -> str:
-        """A sentence for the operator. It holds no file name, since it is logged too."""
+        """Word an error for the operator. It holds no file name, since it is logged too."""
         if isinstance(error, Unreachable):
             text = f"{error} Everything waits safely until the link is back."
         elif isinstance(error, AccessDenied):
             text = (
                 f"The fleet service does not accept the key of machine {self._machine_id}. "
-                "Check the machine id and the URL's path, or ask the machine's owner for a new key."
+                "Check the machine id and the URL's path, or ask the machine's owner for a new key "
+                "or pairing code."
             )
         elif isinstance(error, UntrustedServer):
             text = f"{error}. Check --upstream-ca, and this computer's date."
