@@ -11,6 +11,7 @@ from stanford_api.access.users import find_user
 from stanford_api.cab import pairing
 from stanford_api.common.times import now
 from stanford_api.errors import Forbidden, NotFound
+from stanford_api.messages.generator import generate
 from tests.support.installation import entries
 
 _numbers = itertools.count()
@@ -114,7 +115,7 @@ def test_an_open_code_adds_a_machine_but_takes_nobodys(site, caller):
 
 
 def test_an_owners_open_code_fits_only_their_own_machine_without_a_cab(site, caller, tmp_path):
-    site.run("sample", "mom", "--machine", caller.machine_id, "--output", tmp_path / "a.mom")
+    (tmp_path / "a.mom").write_bytes(generate("mom", machine=caller.machine_id))
     site.run("import", tmp_path / "a.mom")
     site.run("machine", "owner", caller.machine_id, "north")
 
