@@ -1,4 +1,4 @@
-"""Pairing codes, and what the watcher of a folder remembers."""
+"""Pairing codes, and what a cab remembers of its folders and of refusals."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -24,6 +24,7 @@ def upgrade() -> None:
     )
     op.add_column("watched_files", sa.Column("scope", sa.Text(), nullable=False, server_default=""))
     op.add_column("watched_files", sa.Column("unfinished_since", sa.BigInteger()))
+    op.add_column("sent_reports", sa.Column("refusal_code", sa.Text()))
     # A cab used to pass over envelopes and the newer types of report, also inside a zip.
     op.execute("DELETE FROM watched_files WHERE outcome = 'ignored'")
     op.execute("UPDATE watched_files SET outcome = 'taken_in_part' WHERE outcome = 'taken'")

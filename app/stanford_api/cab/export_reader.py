@@ -20,6 +20,7 @@ from stanford_api.errors import FILE_FAULTS
 from stanford_api.messages.archives.decompress import read_pieces
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.archives.zips import ZIP_MAGICS
+from stanford_api.messages.names import is_named_as_report
 from stanford_api.reports import refusals
 from stanford_api.reports.intake import Receipt, take_in
 from stanford_api.reports.origin import Origin
@@ -109,7 +110,7 @@ class ExportReader:
         """Copy a file, to hold it open only briefly. Returns its digest, if it may be a report."""
         digest = hashlib.sha256(f"{self._scope}{origin.machine_id}\n".encode())
         with found.path.open("rb") as source:
-            is_named = recognising.is_named_as_report(found.path.name)
+            is_named = is_named_as_report(found.path.name)
             if not (is_named or recognising.may_hold_report(source.read(recognising.HEAD_BYTES))):
                 return None
             self._store.scratch.require_space(os.fstat(source.fileno()).st_size)

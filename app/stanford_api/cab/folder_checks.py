@@ -7,9 +7,10 @@ from pathlib import Path
 
 from stanford_api.cab.folders import list_folders
 from stanford_api.cab.import_folder import STAGING_PREFIX
-from stanford_api.cab.recognising import is_named_as_report, named_machines
+from stanford_api.cab.recognising import named_machines
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.archives.upload import Upload
+from stanford_api.messages.names import is_named_as_report
 from stanford_api.storage.store import Store
 
 _REPORTS_TO_READ = 8

@@ -13,7 +13,7 @@ from stanford_api.cab.status_store import SETUP, read_entries
 from stanford_api.common.batches import batched
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
-from stanford_api.errors import Conflict
+from stanford_api.errors import Conflict, StanfordError, UnsupportedType
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
 from stanford_api.storage.database import upsert
 from stanford_api.storage.store import Store
@@ -125,6 +125,23 @@ def refused(store: Store, machine_id: str) -> list[RefusedReport]:
         return [RefusedReport(*row) for row in connection.execute(statement)]
 
 
+def has_unknown_type(store: Store, machine_id: str) -> bool:
+    """Whether this cab or its upstream has refused a file for its type.
+
+    Such a file is sound, and no company can fetch it, so no sync is complete while it is here.
+    """
+    here = select(rejections.c.id).filter_by(machine_id=machine_id, code=UnsupportedType.code)
+    there = (
+        select(files.c.id)
+        .join_from(sent_reports, files)
+        .where(
+            files.c.machine_id == machine_id, sent_reports.c.refusal_code == UnsupportedType.code
+        )
+    )
+    with store.database.read() as connection:
+        return bool(connection.scalar(select(here.exists() | there.exists())))
+
+
 def sending_states(store: Store, file_ids: Collection[str]) -> dict[str, SendingState]:
     """Say how far each of these reports has come. One that no fleet service is owed is left out."""
     state = case(
@@ -141,7 +158,7 @@ def sending_states(store: Store, file_ids: Collection[str]) -> dict[str, Sending
         }
 
 
-def record_answer(store: Store, outgoing: Outgoing, refusal: str | None) -> None:
+def record_answer(store: Store, outgoing: Outgoing, refusal: StanfordError | None) -> None:
     """Note that the upstream accepted a file, or why it did not."""
     with store.database.write() as connection:
         if not outgoing.is_report:
@@ -153,7 +170,11 @@ def record_answer(store: Store, outgoing: Outgoing, refusal: str | None) -> None
             return
         number = connection.scalar(select(files.c.number).where(files.c.id == outgoing.id))
         if number is not None:
-            answer = {"answered_at": now(), "refusal": refusal and printable(refusal)}
+            answer = {
+                "answered_at": now(),
+                "refusal": printable(refusal.message) if refusal else None,
+                "refusal_code": printable(refusal.code) if refusal else None,
+            }
             row = upsert(connection, sent_reports).values(file_number=number, **answer)
             connection.execute(
                 row.on_conflict_do_update(index_elements=["file_number"], set_=answer)

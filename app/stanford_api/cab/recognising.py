@@ -7,17 +7,15 @@ from stanford_api.errors import UnsupportedType
 from stanford_api.messages.archives.decompress import GZIP_MAGIC
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.archives.zips import ZIP_MAGICS
+from stanford_api.messages.names import is_named_as_report
 from stanford_api.messages.reader import UnknownMessage
-from stanford_api.messages.types import DELTA, NAMESPACE, REPORT_TYPES, TYPES
+from stanford_api.messages.types import NAMESPACE, TYPES
 from stanford_api.reports.refusals import Refusal
 from stanford_api.reports.staging import StagedReport, stage_reports
 from stanford_api.storage.store import Store
 
 HEAD_BYTES = 16 * 1024
 
-_REPORT_NAME = re.compile(
-    rf"\.({'|'.join((*REPORT_TYPES, DELTA))})z?(\.xml)?(\.gz|\.gzip|\.zip)?$", re.IGNORECASE
-)
 # The roots of the reports that version 0.1.0 took in.
 _FIRST_ROOTS = re.compile(
     rb"[<:]((Total)?HarvestedProduction|(Forwarded|FelledBunched)Production|OperationalMonitoring"
@@ -31,10 +29,6 @@ _FAULTS_OF_REPORTS = (
     "no_machine",
     "several_machines",
 )
-
-
-def is_named_as_report(name: str | None) -> bool:
-    return bool(_REPORT_NAME.search(name or ""))
 
 
 def may_hold_report(head: bytes) -> bool:

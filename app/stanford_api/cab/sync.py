@@ -163,11 +163,11 @@ class Sync:
             ids = self._sender.send_some(file, may_be_there=outgoing.is_report and not is_fresh)
             if ids is None:
                 return False
-            refusal = None if file.id in ids else "It took the file in under another id"
+            refusal = None if file.id in ids else Refused("It took the file in under another id")
             if not outgoing.is_report:
                 renaming.adopt_accepted(self._store, self._machine_id, outgoing.id)
         except Refused as error:
-            refusal = error.message
+            refusal = error
         self._sender.close()
         queue.record_answer(self._store, outgoing, refusal)
         if outgoing.is_report:

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from stanford_api.cab.export_reader import ExportReader, FileChanged, FileState
 from stanford_api.cab.folders import FoundFile, Listing, list_folders
-from stanford_api.cab.recognising import is_named_as_report
 from stanford_api.common.text import counted, printable
 from stanford_api.common.times import now
 from stanford_api.errors import StanfordError
+from stanford_api.messages.names import is_named_as_report
 from stanford_api.reports.intake import Receipt
 from stanford_api.reports.origin import Origin
 from stanford_api.storage.store import Store

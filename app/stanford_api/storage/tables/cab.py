@@ -54,6 +54,7 @@ sent_reports = Table(
     Column("file_number", Serial, ForeignKey("files.number", ondelete="CASCADE"), primary_key=True),
     Column("answered_at", Instant, nullable=False),
     Column("refusal", Text),
+    Column("refusal_code", Text),
 )
 
 # Files that the cab refused and has passed on, so that the owner sees them too.
