@@ -175,7 +175,7 @@ def both_ways(wine: Wine, fleet: Installation, _page: Page) -> None:
     await_report(fleet, generate("mom", machine=MACHINE))
     send_report(wine, fleet, seed=1)
     name = {"Content-Disposition": "attachment; filename*=UTF-8''%C3%85sen.pin"}
-    entries(fleet.api().post(f"/PIN/{MACHINE}", content=generate("pin"), headers=name))
+    fleet.api().post(f"/PIN/{MACHINE}", content=generate("pin"), headers=name).raise_for_status()
     delivered = wine.path(rf"{IMPORT}\000001_Åsen.pin")
     wait_until(delivered.exists, "the instruction")
     require(delivered.read_bytes() == generate("pin"), "the instruction is whole")

@@ -9,6 +9,7 @@ from tests.support.cabs import (
     CabPage,
     assert_reports_as_another,
     expire_everything,
+    synchronized_at,
     wait_for_report,
 )
 from tests.support.installation import entries
@@ -33,7 +34,7 @@ def test_every_report_goes_up_and_every_instruction_comes_down(cab, remote):
     cab.drop("with-report.env", envelope(generate("pin"), enclosed))
     cab.drop("without.env", envelope(generate("pin")))
     for code, instruction in zip(INSTRUCTION_TYPES, instructions, strict=True):
-        entries(remote.api().post(f"/{code}/{cab.machine_id}", content=instruction))
+        remote.api().post(f"/{code}/{cab.machine_id}", content=instruction).raise_for_status()
 
     cab.start()
 
@@ -59,12 +60,21 @@ def test_an_unknown_type_is_listed_on_both_sides_in_any_wrapping(cab, remote):
     wait_until(lambda: len(remote.run(*listing).json()) == 3)
     for site in (cab.site, remote):
         assert all("PlantedProduction" in each["reason"] for each in site.run(*listing).json())
+    wait_for_report(remote, cab.drop("d.mom", cab.make()))
+    cab.wait_for_status(files_to_take_in=0, reports_to_send=0)
+    assert (
+        synchronized_at(remote, cab.machine_id) == synchronized_at(cab.site, cab.machine_id) == []
+    )
+
+    for refused in cab.site.run(*listing).json():
+        cab.site.run("files", "dismiss", refused["id"])
+    wait_until(lambda: synchronized_at(remote, cab.machine_id))
 
 
 def test_one_folder_for_both_ways_gives_up_its_own_envelopes_but_not_the_delivered(cab):
     cab.start(inbox_dir=cab.export)
     sent = envelope(generate("pin"), generate("ogr", machine="other"))
-    entries(cab.site.api().post(f"/ENV/{cab.machine_id}", content=sent))
+    cab.site.api().post(f"/ENV/{cab.machine_id}", content=sent).raise_for_status()
     wait_until(lambda: list(cab.export.glob("000001_*.env")))
 
     cab.drop("own.env", envelope(cab.make()))
@@ -127,6 +137,7 @@ def test_a_released_fleet_service_takes_a_key_and_what_it_refuses_waits_for_its_
     ids = [cab.drop(f"a.{code}", report) for code, report in reports.items()]
     wait_for_report(remote, cab.drop("b.mom", cab.make()))
     cab.wait_for_problem("The cab keeps 3 refused reports")
+    cab.wait_for_problem("No sync counts as complete")
     expire_everything(cab.site)
 
     remote.stop()

@@ -146,14 +146,20 @@ def test_saving_keeps_the_rest_of_a_file_from_notepad(cab, page):
     page.wait_for("None, so reports stay in this cab")
 
 
-def test_waiting_and_refused_files_are_named(cab, page):
+def test_a_refused_file_is_named_and_can_be_dismissed_once_sent_on(cab, page, remote, proxy):
+    page.submit(machine=cab.machine_id, upstream=proxy.url, code=code_of(remote))
+    proxy.misbehave(1, kinds=["cut"])
     cab.drop("<i>bad.mom", b"junk")
-    page.submit(machine=cab.machine_id)
 
     shown = page.wait_for("Refused files")
 
     assert "<i>bad.mom" in shown.text
     assert "All is well" not in shown.text
+    assert "has not heard of this file" in page.press(shown, "Dismiss").error
+    proxy.misbehave(0)
+    wait_until(lambda: not page.press(shown, "Dismiss").error)
+    page.wait_for("All is well")
+    assert "<i>bad.mom" in remote.run("files", "rejected").out
 
 
 def test_a_new_key_opens_the_cabs_console(cab, page):
@@ -171,7 +177,7 @@ def test_the_page_is_only_for_whoever_started_it(cab, page, remote):
     routes = [
         ("GET", ""),
         ("GET", "/setup"),
-        *(("POST", each) for each in ("/setup", "/key", "/stop")),
+        *(("POST", each) for each in ("/setup", "/key", "/stop", "/refused/1/dismiss")),
     ]
 
     for method, path in routes:

@@ -74,13 +74,15 @@ def _jobs_for_settings(store: Store) -> list[Job]:
     watcher = _watcher(store, machine_id)
 
     def is_clear() -> bool:
-        return watcher.state.is_clear and not delivery.waiting_ids(store, machine_id)
+        return watcher.state.is_clear and not (
+            delivery.waiting_ids(store, machine_id) or queue.has_unknown_type(store, machine_id)
+        )
 
     found = [
         Job("cab-lock", partial(instance_lock.hold_lock, settings.data_dir)),
         Job("cab-renaming", partial(adopt_misnamed, store, machine_id)),
         Job("cab-export", watcher.step),
-        Job("cab-passes", _PassRecorder(store, machine_id, watcher).step),
+        Job("cab-passes", _PassRecorder(store, machine_id, is_clear).step),
     ]
     if settings.upstream:
         found.append(Job("cab-sync", _sync(store, machine_id, settings.upstream, is_clear).run))
@@ -184,10 +186,10 @@ def _record_start(store: Store, machine_id: str) -> None:
 class _PassRecorder:
     """Moves the local sync status: at once when a wait ends, and now and then when idle."""
 
-    def __init__(self, store: Store, machine_id: str, watcher: Watcher) -> None:
+    def __init__(self, store: Store, machine_id: str, is_clear: Callable[[], bool]) -> None:
         self._store = store
         self._machine_id = machine_id
-        self._watcher = watcher
+        self._is_clear = is_clear
         self._next_write = 0.0
         self._recorded: tuple[int | None, ...] = ()
 
@@ -199,11 +201,7 @@ class _PassRecorder:
         with store.database.read() as connection:
             state = tuple(connection.execute(newest).one())
         is_due = state != self._recorded or time.monotonic() >= self._next_write
-        if (
-            is_due
-            and self._watcher.state.is_clear
-            and not delivery.waiting_ids(store, self._machine_id)
-        ):
+        if is_due and self._is_clear():
             delivery.note_synchronized(store, self._machine_id)
             self._recorded = state
             self._next_write = time.monotonic() + scan_seconds * _IDLE_PASSES_PER_WRITE

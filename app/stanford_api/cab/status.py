@@ -8,12 +8,15 @@ from typing import Any
 
 from sqlalchemy import func, select
 
+from stanford_api.access.actors import OPERATOR
 from stanford_api.cab import queue, status_store
 from stanford_api.cab.instance_lock import is_running
 from stanford_api.cab.queue import RefusedReport
 from stanford_api.cab.watcher import WaitingFile
 from stanford_api.common.text import counted
+from stanford_api.errors import Conflict
 from stanford_api.inbox.delivery import waiting_ids
+from stanford_api.reports import refusals
 from stanford_api.settings import MIB
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines
@@ -87,8 +90,22 @@ def cab_status(store: Store) -> CabStatus:
     )
     if not machine_id:
         return status
-    problems = (*_stoppages(status, entries), *_refusals(status), *_stranded(unsent_of))
-    return replace(status, problems=problems)
+    problems = [*_stoppages(status, entries), *_refusals(status), *_stranded(unsent_of)]
+    if queue.has_unknown_type(store, machine_id):
+        problems.append(
+            "No sync counts as complete while a file is refused for its type. Upgrade the side "
+            "that refused it, or dismiss the file if it is no report."
+        )
+    return replace(status, problems=tuple(problems))
+
+
+def dismiss_refused(store: Store, key: str) -> None:
+    """Take a refused file off the cab's list, once the machine's owner has heard of it."""
+    machine_id = str(refusals.find_refused(store, OPERATOR, key).machine_id)
+    is_unsent = queue.Outgoing(key, is_report=False) in queue.waiting(store, machine_id)
+    if is_unsent and has_fleet_service(store):
+        raise Conflict("The fleet service has not heard of this file yet. Try again once it has")
+    refusals.dismiss(store, OPERATOR, key)
 
 
 def has_fleet_service(store: Store) -> bool:

@@ -15,11 +15,12 @@ from stanford_api.access.actors import OPERATOR
 from stanford_api.access.users import FIRST_USER, rotate_user
 from stanford_api.cab import launcher, page_access
 from stanford_api.cab.setup import Findings, SetupForm
-from stanford_api.cab.status import cab_status, refused_here_problem
+from stanford_api.cab.status import cab_status, dismiss_refused, refused_here_problem
 from stanford_api.common.hosts import is_loopback_host
 from stanford_api.common.text import counted
-from stanford_api.errors import InvalidInput
+from stanford_api.errors import Conflict, InvalidInput, NotFound, StanfordError
 from stanford_api.reports.refusals import list_refused
+from stanford_api.storage.store import Store
 from stanford_api.web.console import wording
 from stanford_api.web.dependencies import Context, State, TheStore
 
@@ -96,22 +97,18 @@ def enter(
 
 @router.get("")
 def show_status(store: TheStore, pages: ThePages) -> Response:
+    return pages.closed() if pages.secret is None else _status_page(store, pages)
+
+
+@router.post("/refused/{key}/dismiss")
+def dismiss(store: TheStore, pages: ThePages, key: str) -> Response:
     if pages.secret is None:
         return pages.closed()
-    machine_id = store.settings.machine
-    if machine_id is None:
-        return pages.go_to("/setup")
-    status = cab_status(store)
-    return pages.show(
-        "status.html",
-        machine_id=machine_id,
-        cab=status,
-        is_starting=not status.is_running or status.machine_id != machine_id.strip(),
-        problems=[
-            each for each in status.problems if each != refused_here_problem(status.refused_here)
-        ],
-        refused=list_refused(store, OPERATOR, machine_id=machine_id, limit=_MAX_REFUSED_SHOWN),
-    )
+    try:
+        dismiss_refused(store, key)
+    except (Conflict, NotFound) as error:
+        return _status_page(store, pages, error)
+    return pages.go_to()
 
 
 @router.get("/setup")
@@ -164,8 +161,26 @@ def stop(pages: ThePages) -> Response:
     return response
 
 
+def _status_page(store: Store, pages: Pages, error: StanfordError | None = None) -> Response:
+    machine_id = store.settings.machine
+    if machine_id is None:
+        return pages.go_to("/setup")
+    status = cab_status(store)
+    return pages.show(
+        "status.html",
+        error=error,
+        machine_id=machine_id,
+        cab=status,
+        is_starting=not status.is_running or status.machine_id != machine_id.strip(),
+        problems=[
+            each for each in status.problems if each != refused_here_problem(status.refused_here)
+        ],
+        refused=list_refused(store, OPERATOR, machine_id=machine_id, limit=_MAX_REFUSED_SHOWN),
+    )
+
+
 def _setup_page(
-    store: TheStore,
+    store: Store,
     pages: Pages,
     form: SetupForm,
     at_login: bool,
