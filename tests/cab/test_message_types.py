@@ -73,14 +73,14 @@ def test_an_unknown_type_is_listed_on_both_sides_in_any_wrapping(cab, remote):
 
 def test_one_folder_for_both_ways_gives_up_its_own_envelopes_but_not_the_delivered(cab):
     cab.start(inbox_dir=cab.export)
-    sent = envelope(generate("pin"), generate("ogr", machine="other"))
+    sent = envelope(generate("pin"))
     cab.site.api().post(f"/ENV/{cab.machine_id}", content=sent).raise_for_status()
     wait_until(lambda: list(cab.export.glob("000001_*.env")))
 
     cab.drop("own.env", envelope(cab.make()))
 
     wait_until(cab.reports)
-    cab.wait_for_status(files_to_take_in=0, problems=[])
+    cab.wait_for_status(files_to_take_in=0, files_ignored=0, problems=[])
 
 
 def test_real_files_are_sorted_into_reports_and_the_rest(cab, remote):

@@ -122,7 +122,7 @@ class Setup:
         _write_settings_file(before, document, {"mode": "local", **changes})
         if changes:
             status_store.StatusEntry(store, status_store.LINK).set()
-            store.settings = Settings(**dict(before) | changes)
+            store.settings = Settings.model_validate(dict(before) | changes)
 
     def _working_key(self, settings: Settings, form: SetupForm) -> str | None:
         """Return a key that the fleet service has just accepted, or None if there is no service."""

@@ -58,7 +58,7 @@ class _PendingFile:
     found: FoundFile
     unchanged_since: float
     is_report: bool
-    """As far as is known. A log that never stops growing must not count as waiting."""
+    """It may be one. Any new file may, but a log that goes on growing must not count as waiting."""
     retry_at: float = 0
     problem: str | None = None
 
@@ -139,7 +139,8 @@ class Watcher:
         if known and known.found == found:
             return known
         if self._state_of(key) != FileState.UNFINISHED:
-            return _PendingFile(found, listed_at, is_named_as_report(found.path.name))
+            is_new = known is None and key not in self._reader.seen
+            return _PendingFile(found, listed_at, is_new or is_named_as_report(found.path.name))
         # The wait began before this watcher did. Only the wall clock knows how long ago.
         waited = now() - (self._reader.seen[key].unfinished_since or now())
         return _PendingFile(found, listed_at - max(waited.total_seconds(), 0), is_report=True)
@@ -168,6 +169,7 @@ class Watcher:
         except (FileChanged, FileNotFoundError):
             retry_seconds = self._settings.settle_seconds
         except OSError as error:
+            pending.is_report = is_named_as_report(path.name)
             pending.problem = (
                 f"{path} cannot be read: {error.strerror}. Another program may have it open."
             )

@@ -83,14 +83,14 @@ class MachineClient(ServiceClient):
         form = urlencode({"code": code, "key": key}, errors="replace").encode()
         headers = {"Content-Type": "application/x-www-form-urlencoded"}
         response, body = self._fetch("POST", "pairing", form, headers)
-        error_code = response.headers.get(_CODE)
-        if error_code is None and response.is_client_error:
+        root = _parsed(body)
+        if response.is_client_error and (root is None or root.tag != "Error"):
             raise _not_ours()
         # An older service asks for a key before it looks at the path.
         if response.status_code in (401, 404):
             raise NoPairing("The service takes no pairing codes")
         if response.is_client_error:
-            raise Refused(_message(response, body), code=error_code)
+            raise Refused(_message(response, body), code=response.headers.get(_CODE))
         self._entries(response, body)
 
     def has_file(self, file_id: str) -> bool:
