@@ -34,6 +34,7 @@ def test_a_cab_is_paired_through_its_page_and_syncs_both_ways(cab, page, remote)
 
     checked = page.submit(watch=f' "{cab.export}" \r\n\r\n', check="1")
     assert checked.tree.xpath("//input[@name='machine']/@value") == [cab.machine_id]
+    assert page.submit(enter="").path == "/cab/setup"
     done = page.submit(upstream=f"{remote.url}/console/machines", code=code_of(remote))
 
     assert (done.error, done.path) == ("", "/cab")

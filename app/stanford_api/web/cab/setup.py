@@ -125,7 +125,9 @@ async def submit_setup(request: Request, state: State, pages: ThePages) -> Respo
         return pages.closed()
     async with state.uploads.limited(request, _MAX_FORM_BYTES).form(max_files=0) as sent:
         form = SetupForm(**{each.name: str(sent.get(each.name, "")) for each in fields(SetupForm)})
-        at_login, only_check = "at_login" in sent, "check" in sent
+        at_login = "at_login" in sent
+        # The Enter key, pressed halfway down the form, must not set up a cab that sends nothing.
+        only_check = "check" in sent or ("enter" in sent and not form.upstream.strip())
 
     def submit() -> Response:
         store = state.store
