@@ -13,6 +13,7 @@ NAMES = (
     "startup",
     "sync",
     "production",
+    "sources",
     "cabs",
     "console",
 )

@@ -44,7 +44,7 @@ class MachineSummary:
     has_key: bool
     waiting_instructions: int
     is_silent: bool
-    """It has a key, and has not used it for `silent_after_hours`."""
+    """It has a key or has been heard from, but not for `silent_after_hours`."""
     name: str | None
     """What the owner calls it, or else its make and model."""
     model: str | None
@@ -176,7 +176,7 @@ def _summaries(store: Store, actor: User, which: ColumnElement[bool]) -> list[Ma
             machines.c.synchronized_at,
             _KEYS.where(credentials.unexpired()).exists(),
             waiting.scalar_subquery(),
-            _KEYS.exists() & is_quiet,
+            (_KEYS.exists() | machines.c.last_contact_at.is_not(None)) & is_quiet,
             SHOWN_NAME,
             machines.c.model,
             machines.c.reports_as,
