@@ -7,7 +7,7 @@ import pytest
 from stanford_api.errors import InvalidInput
 from stanford_api.server.tls import certificate_for
 from stanford_api.settings import Settings
-from tests.support.cabs import wait_for_report
+from tests.support.cabs import Cab, wait_for_report
 
 
 def self_signed(folder, **settings):
@@ -79,8 +79,8 @@ def test_a_missing_or_mismatched_key_is_named(tmp_path):
             certificate_for(Settings(tls_cert=one.cert_path, tls_key=key))
 
 
-def test_an_upstream_is_sent_nothing_until_its_certificate_is_trusted(cab, install, tmp_path):
-    remote = install(tls_self_signed=True).start()
+def test_an_upstream_is_sent_nothing_until_its_certificate_is_trusted(install, tmp_path):
+    cab, remote = Cab(install, "C1"), install(tls_self_signed=True).start()
     report_id = cab.link_to(remote).drop("a.mom", cab.make())
 
     for authority in (None, self_signed(tmp_path).cert_path):

@@ -16,11 +16,12 @@ def raw(client, method, path, headers):
 
 
 @contextmanager
-def announced_upload(site, machine_id, length):
+def announced_upload(site, machine_id, length, route="POST files"):
     """A socket on which a report's headers have been sent, and no reply has been read."""
     site.machine(machine_id)
+    method, path = route.split()
     head = (
-        f"POST /Machine/v1/{machine_id}/files HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\n"
+        f"{method} /Machine/v1/{machine_id}/{path} HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\n"
         f"Authorization: Bearer {site.machine_keys[machine_id]}\r\nContent-Length: {length}\r\n\r\n"
     )
     with socket.create_connection(("127.0.0.1", site.settings["port"]), 60) as connection:

@@ -86,6 +86,6 @@ def _run(store: "Store") -> None:
         log.info("Certificate %s", server.certificate.cert_path)
         log.info("SHA-256 fingerprint %s", server.certificate.fingerprint())
     log.info("Serving %s in %s mode, with data in %s", server.url, settings.mode, settings.data_dir)
-    log.info("The console is at %s/console/", server.url)
+    log.info("The console is at %s/console/", server.url_for_clients)
     exit_cleanly_on_terminate()
     server.run()

@@ -45,11 +45,14 @@ class Server:
 
     @property
     def url(self) -> str:
-        host, port = self._settings.host, self._socket.getsockname()[1]
-        scheme = "https" if self.certificate else "http"
-        return (
-            f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{self._settings.path_prefix}"
-        )
+        return self._url_at(self._settings.host)
+
+    @property
+    def url_for_clients(self) -> str:
+        """The same as `url`, but with a name in place of the address that stands for all."""
+        if self._settings.host not in ("0.0.0.0", "::"):
+            return self.url
+        return self._url_at(next(iter(self._settings.tls_names), "localhost"))
 
     def run(self) -> None:
         """Serve until a signal or `stop`, then let requests in flight finish."""
@@ -64,6 +67,11 @@ class Server:
 
     def stop(self) -> None:
         self._uvicorn.should_exit = True
+
+    def _url_at(self, host: str) -> str:
+        scheme, port = "https" if self.certificate else "http", self._socket.getsockname()[1]
+        address = f"[{host}]" if ":" in host else host
+        return f"{scheme}://{address}:{port}{self._settings.path_prefix}"
 
     def _config(self, workers: int) -> uvicorn.Config:
         settings, certificate = self._settings, self.certificate

@@ -36,7 +36,7 @@ class Certificate:
 
 
 def certificate_for(settings: Settings) -> Certificate | None:
-    """None means plain HTTP."""
+    """Return the certificate to serve with, or None for plain HTTP."""
     if settings.tls_cert and settings.tls_key:
         return _checked(Certificate(settings.tls_cert, settings.tls_key))
     if settings.tls_self_signed:
@@ -78,7 +78,8 @@ def _self_signed(settings: Settings) -> Certificate:
         durable.write_file(made.key_path, [key_pem], overwrite=True, mode=0o600)
         durable.write_file(made.cert_path, [cert_pem], overwrite=True)
     _checked(made)
-    if asked := list(_asked_names(settings)):
+    asked = list(_asked_names(settings))
+    if asked:
         _warn_of_missing_names(made, asked)
     return made
 
@@ -91,7 +92,8 @@ def _own_names(settings: Settings) -> list[str]:
 
 def _asked_names(settings: Settings) -> Iterator[str]:
     for name in settings.tls_names:
-        if (canonical := _canonical(name)) is None:
+        canonical = _canonical(name)
+        if canonical is None:
             raise InvalidInput(
                 f"tls_names: {name} is neither a host name nor an address", code="bad_setting"
             )
@@ -102,13 +104,14 @@ def _canonical(name: str) -> str | None:
     with suppress(ValueError):
         return str(ipaddress.ip_address(name))
     with suppress(UnicodeError):
-        if _HOST_NAME.fullmatch(ascii_name := name.encode("idna").decode().lower()):
+        ascii_name = name.encode("idna").decode().lower()
+        if _HOST_NAME.fullmatch(ascii_name):
             return ascii_name
     return None
 
 
 def _warn_of_missing_names(certificate: Certificate, asked: list[str]) -> None:
-    """A new certificate would lock out every client that trusts this one, so none is made."""
+    """Warn of names that it lacks. A new one would lock out every client that trusts this."""
     from cryptography import x509
 
     extensions = x509.load_pem_x509_certificate(certificate.cert_path.read_bytes()).extensions
@@ -116,7 +119,8 @@ def _warn_of_missing_names(certificate: Certificate, asked: list[str]) -> None:
         each.value for each in extensions if isinstance(each.value, x509.SubjectAlternativeName)
     )
     held = {str(name.value) for name in next(names, ())}
-    if missing := [name for name in asked if name not in held]:
+    missing = [name for name in asked if name not in held]
+    if missing:
         log.warning(
             "The self-signed certificate does not name %s. Delete %s to have a new one made",
             ", ".join(missing),

@@ -50,7 +50,9 @@ class RequestMetrics:
         self._series = cache(
             lambda method, route, status: (
                 requests.labels(worker, method, route, status),
-                *(each.labels(worker, method, route) for each in (latency, received, sent)),
+                latency.labels(worker, method, route),
+                received.labels(worker, method, route),
+                sent.labels(worker, method, route),
             )
         )
         if not is_one_of_many:

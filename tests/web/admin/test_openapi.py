@@ -7,6 +7,7 @@ import pytest
 import schemathesis
 from lxml import html
 
+from tests.support.browser import chromium
 from tests.support.installation import error_of
 from tests.support.owners import add_machine, ok, operations
 
@@ -49,6 +50,20 @@ def test_a_page_loads_nothing_from_elsewhere(site, api):
     assert [site.reader.get(site.origin + link).status_code for link in links] == [200] * 3
     for path in ("/viewer/redoc.standalone.js", "/viewer/..%2F__init__.py", "/other/docs"):
         assert site.reader.get(path).status_code == 404
+
+
+def test_the_viewer_shows_the_routes_in_a_browser_and_can_call_them(site):
+    complaints = []
+    with chromium() as browser:
+        page = browser.new_page(http_credentials={"username": "owner", "password": site.owner_key})
+        page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
+        page.goto(f"{site.url}/admin")
+        page.locator("#operations-Machines-list_machines .opblock-summary-control").click()
+        page.get_by_role("button", name="Try it out").click()
+        page.get_by_role("button", name="Execute").click()
+
+        assert '"id": "1"' in page.locator(".live-responses-table .highlight-code").inner_text()
+    assert complaints == []
 
 
 def test_the_released_operations_keep_their_names(site):

@@ -26,7 +26,7 @@ SHORT = ["--phases=fuzzing", "--max-examples=3", "--exclude-path-regex=/(?!FPR|S
 
 @pytest.mark.timeout(1800 if IS_LONG else 180)
 @pytest.mark.parametrize("database", ["sqlite", "postgres"] if IS_LONG else ["sqlite"])
-@pytest.mark.parametrize("api", ["v1", "file-api"])
+@pytest.mark.parametrize("api", ["v1", "file-api", "production"])
 def test_generated_requests_get_the_documented_replies(install, request, tmp_path, api, database):
     settings = request.getfixturevalue("postgres").new_database() if database == "postgres" else {}
     site = install(**settings).start()

@@ -78,7 +78,6 @@ def bodies(own, other):
         "name_machine": [{"name": None}],
         "set_reports_as": [{"reports_as": other.machine}],
         "add_pairing_code": [{"machine_id": other.machine}],
-        "name_organisation": [{"name": None}],
         "move_file": [{"machine_id": other.machine}],
         "resend_forwards": [{"machine_id": other.machine}],
         **dict.fromkeys(("run_source", "pause_source", "resume_source"), ({},)),
@@ -114,8 +113,9 @@ def requests(site, own, other):
     documents = [ok(client.get(f"/admin/{api}/openapi.json")) for api in ("v1", "file-api")]
     for (method, path), operation in (operations(documents[0]) | operations(documents[1])).items():
         key, contents = own.key, [{}]
-        if path.endswith("/pairing"):
-            continue  # It takes a code in place of credentials, and has tests of its own.
+        # One takes a code in place of credentials, and one writes only the caller's own notes.
+        if operation["operationId"] in ("pair_machine", "name_organisation"):
+            continue
         if path.startswith("/Machine"):
             key = site.machine_keys[own.machine]
         if "requestBody" in operation and path.startswith("/admin"):
@@ -174,6 +174,8 @@ def site(install_for_module, stack):
 def test_on_every_route_another_owners_things_look_like_things_that_do_not_exist(site):
     anna, boris = site.anna, site.boris
     markers = [value for thing in NAMES if isinstance(value := getattr(boris, thing), str)]
+    figures = site.client(site.owner_key, "/Production/v1")
+    wait_until(lambda: ok(figures.get("/summary"))["pending_files"] == 0, "the figures")
     before, trail = stored(site), listed(boris.api, "/audit")
     pairs = list(zip(requests(site, anna, boris), requests(site, anna, NOBODY), strict=True))
 
@@ -197,6 +199,14 @@ def test_a_refused_send_leaves_nothing_in_another_owners_audit_trail(site):
     assert reply.headers["stanford-error-code"] == "cross_site_post"
     wait_until(lambda: listed(admin_api(site), "/audit", search="cross_site_post"))
     assert listed(site.boris.api, "/audit", actor="anna") == []
+
+
+def test_each_owner_has_their_own_name_for_an_organisation(site):
+    for owner in (site.anna, site.boris):
+        ok(owner.api.put("/organisations/9", json={"name": f"Yard of {owner.name}"}))
+
+    assert [each["name"] for each in listed(site.anna.api, "/organisations")] == ["Yard of anna"]
+    assert listed(site.anna.api, "/audit", search="Yard of boris") == []
 
 
 def test_a_broadcast_reaches_only_the_senders_machines(site):

@@ -30,7 +30,7 @@ class Page(Output, Generic[Item]):
 
 
 class Pager:
-    """Cursors are encrypted: a row's serial number would tell how busy other owners are."""
+    """Makes one page. Cursors are encrypted, since serial numbers tell how busy others are."""
 
     def __init__(
         self,
@@ -46,27 +46,27 @@ class Pager:
         self._limit = limit
         self.rows_wanted = limit + 1
         """One more than is sent, to tell whether a page follows."""
-        self.last_key: Any = None if cursor is None else self._opened(cursor)
+        self.last_key: Any = None if cursor is None else self._decrypted(cursor)
 
     def page(self, rows: Sequence[Row], key: Callable[[Row], Any], model: type[Item]) -> Page[Item]:
-        """Of rows that follow `last_key`."""
+        """Make a page of rows that follow `last_key`."""
         sent = rows[: self._limit]
-        cursor = self._sealed(key(sent[-1])) if len(rows) > len(sent) else None
+        cursor = self._encrypted(key(sent[-1])) if len(rows) > len(sent) else None
         return Page(items=[model.model_validate(row) for row in sent], next_cursor=cursor)
 
     def page_among(
         self, rows: Iterable[Row], key: Callable[[Row], Any], model: type[Item]
     ) -> Page[Item]:
-        """Of a list that is short enough to be read whole. A key is made of what JSON holds."""
+        """Cut a page from a list that is read whole. A key is made of what JSON holds."""
         following = (row for row in rows if self.last_key is None or key(row) > self.last_key)
         return self.page(sorted(following, key=key), key, model)
 
-    def _sealed(self, key: object) -> str:
+    def _encrypted(self, key: object) -> str:
         # Padded, so that the length does not give away the size of a number.
         sealed = self._cipher.encrypt(json.dumps(key).encode().ljust(20), self._list)
         return urlsafe_b64encode(sealed).decode().rstrip("=")
 
-    def _opened(self, cursor: str) -> Any:
+    def _decrypted(self, cursor: str) -> Any:
         try:
             return json.loads(self._cipher.decrypt(urlsafe_b64decode(f"{cursor}=="), self._list))
         except (ValueError, InvalidTag):

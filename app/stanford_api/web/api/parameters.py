@@ -1,4 +1,4 @@
-"""Query parameters. A slip is an error: ignoring one would widen a listing or a broadcast."""
+"""Reads the query strictly, since ignoring a slip would widen a listing or a broadcast."""
 
 import re
 from collections.abc import Mapping

@@ -80,8 +80,8 @@ async def retry_rejection(
     """Takes the kept bytes in again. The entry leaves the list once `refused` is empty."""
 
     def retry() -> intake.Receipt:
-        rejection = refusals.find_refused(state.store, caller, rejection_id)
-        return intake.retry(state.store, rejection, rejection.origin(caller, wanted.machine_id))
+        refused = refusals.find_refused(state.store, caller, rejection_id)
+        return intake.retry(state.store, refused, refused.origin(caller, wanted.machine_id))
 
     receipt = await state.intake.run_for(caller.name, retry)
     return Receipt(
