@@ -21,7 +21,8 @@ def announced_upload(site, machine_id, length, route="POST files"):
     site.machine(machine_id)
     method, path = route.split()
     head = (
-        f"{method} /Machine/v1/{machine_id}/{path} HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\n"
+        f"{method} /Machine/v1/{machine_id}/{path} HTTP/1.1\r\nHost: test\r\n"
+        "Expect: 100-continue\r\n"
         f"Authorization: Bearer {site.machine_keys[machine_id]}\r\nContent-Length: {length}\r\n\r\n"
     )
     with socket.create_connection(("127.0.0.1", site.settings["port"]), 60) as connection:

@@ -94,7 +94,7 @@ def _segments(raw_path: bytes) -> list[str]:
 
 class _IdConvertor(StringConvertor):
     # No id holds a control character, so no route matches one.
-    regex = "(?:[^/%]|%(?![01]|7F))+"
+    regex = "(?:[^/%]++|%(?![01]|7F))++"
 
     def convert(self, value: str) -> str:
         return unquote(value)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable
+from functools import lru_cache
 from xml.sax.saxutils import escape
 
 from starlette.responses import Response
@@ -14,6 +15,9 @@ from stanford_api.web.negotiation import compressed
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 # More than this is compressed in a thread.
 _SMALL_BYTES = 16 * 1024
+# Most replies are the same few: above all, a poll's empty list.
+_TINY_BYTES = 64
+_compressed_once = lru_cache(maxsize=64)(compressed)
 
 
 class CompressedResponse(Response):
@@ -21,14 +25,16 @@ class CompressedResponse(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         accepted, body = context_of(scope).headers.get("accept-encoding", ""), bytes(self.body)
-        if len(body) <= _SMALL_BYTES:
+        if len(body) <= _TINY_BYTES:
+            encoding, self.body = _compressed_once(body, accepted)
+        elif len(body) <= _SMALL_BYTES:
             encoding, self.body = compressed(body, accepted)
         else:
             encoding, self.body = await asyncio.to_thread(compressed, body, accepted)
         self.headers.setdefault("cache-control", "no-store")
-        self.headers["vary"] = "Accept-Encoding"
+        self.raw_headers.append((b"vary", b"Accept-Encoding"))
         if encoding != "identity":
-            self.headers["content-encoding"] = encoding
+            self.raw_headers.append((b"content-encoding", encoding.encode()))
             self.headers["content-length"] = str(len(self.body))
         await super().__call__(scope, receive, send)
 
