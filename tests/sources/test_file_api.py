@@ -5,6 +5,7 @@ import gzip
 import pytest
 
 from stanford_api.messages.generator import Site, generate
+from stanford_api.messages.types import REPORT_TYPES
 from tests.support.sources import Collector, real_reports
 
 
@@ -46,10 +47,24 @@ def test_our_own_server_is_a_source_over_tls(collector, install):
     other.upload("H1", report(), "Söder.hpr")
     collector.add(other.url, secret=other.owner_key)
     assert "not trusted" in collector.run(code=1).err
-    authority = other.settings["data_dir"] / "tls" / "cert.pem"
+    authority = other.folder / "saved on Windows.pem"
+    pem = (other.settings["data_dir"] / "tls" / "cert.pem").read_text()
+    authority.write_text(f"Vår CA\n{pem}", "utf-16", newline="\r\n")
     collector.add(other.url, "--replace", "--ca-file", authority, secret=other.owner_key)
     collector.run()
     assert [each["name"] for each in collector.files()] == ["Söder.hpr"]
+
+
+def test_an_idle_round_with_20000_known_files_costs_a_few_requests(collector, cloud):
+    cloud.add("H1", "hpr", report())
+    cloud.machines, cloud.synchronized = ["H1"], {"H1": "2024-04-24T16:00:00Z"}
+    collector.add_cloud(cloud)
+    collector.add_known_files(cloud, 20_000)
+    assert collector.run().out == "1 new report, 0 refused\n"
+    cloud.requests.clear()
+    collector.run()
+    assert cloud.downloaded() == []
+    assert len(cloud.requests) == len(REPORT_TYPES) + 6
 
 
 def test_a_deleted_report_does_not_return_even_with_a_new_key(collector, cloud):

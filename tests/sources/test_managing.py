@@ -36,7 +36,7 @@ def idle(install_for_module):
         ([f"https://{LOCAL}", "--owner", "nobody"], "no user nobody"),
         ([f"https://{LOCAL}", "--ca-file", __file__], "no PEM certificate"),
         ([f"https://{LOCAL}", "--replace"], "no source s"),
-        (["cloud.invalid/Stanford"], "no such folder"),
+        (["cloud.invalid/Stanford", "--auth", "api-key"], "no such folder"),
     ],
 )
 def test_a_mistake_is_named_and_adds_nothing(idle, arguments, cause):
@@ -49,7 +49,7 @@ def test_a_mistake_is_named_and_adds_nothing(idle, arguments, cause):
 def test_a_name_is_used_once_and_the_secret_can_be_piped_in(collector, cloud):
     arguments = "source", "add", "s", cloud.url, "--auth", "api-key"
     assert "STANFORD_KEY" in collector.site.run(*arguments, check=False).err
-    collector.site.run(*arguments, stdin=f"{KEY}\r\n".encode())
+    collector.site.run(*arguments, stdin=f"\ufeff{KEY}\r\n".encode())
     collector.run()
     assert "already a source s" in collector.try_add(cloud.url, secret=KEY).err
 

@@ -2,6 +2,8 @@
 
 import csv
 
+from stanford_api.sources import ledger
+from stanford_api.sources.registry import find_source
 from tests.support.commands import run_command
 from tests.support.installation import entries
 from tests.support.shared import shared_path
@@ -46,6 +48,13 @@ class Collector:
     def add_mailbox(self, mailbox, *flags, **options):
         flags = flags or ("--sender", SENDER)
         self.add(mailbox.url, *mailbox.flags, *flags, **{"secret": PASSWORD} | options)
+
+    def add_known_files(self, cloud, count):
+        """List files there that the source remembers as fetched. Fetching them takes minutes."""
+        ids = [cloud.add("H1", "mom", b"") for _ in range(count)]
+        with self.site.open_store() as store, store.database.write() as connection:
+            items = (ledger.Item("mom", each, ledger.DONE) for each in ids)
+            ledger.add(connection, find_source(connection, "s").id, items)
 
     def run(self, name="s", code=0):
         outcome = self.site.run("source", "run", name, check=False)

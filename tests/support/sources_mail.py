@@ -23,7 +23,7 @@ from tests.support.processes import free_port, is_listening, wait_until
 SENDER = "reports@maker.example"
 PASSWORD = 'hemligt lösen "1"'
 LOGO = b"\x89PNG\r\n\x1a\n" + bytes(range(256))
-SMALL_QUOTA_BYTES = 100 * 1024
+SMALL_QUOTA_BYTES = 200 * 1024
 
 _CONFIG = """
 base_dir = {folder}/run
@@ -83,7 +83,7 @@ class Dovecot:
         if program is None:
             pytest.skip("Needs Dovecot. On Debian: apt-get install dovecot-imapd")
         # Dovecot refuses to read mail as root, so another user must get into this folder.
-        self.folder = Path(tempfile.mkdtemp(prefix="dovecot-"))
+        self.folder = Path(tempfile.mkdtemp(prefix="dovecot-", dir="/tmp"))
         self.folder.chmod(0o755)
         is_root = os.getuid() == 0
         account = pwd.getpwnam("dovecot") if is_root else pwd.getpwuid(os.getuid())

@@ -165,4 +165,5 @@ def _read_secret() -> str:
         )
     if not secret.strip():
         raise InvalidInput("Put the source's key or password in the variable STANFORD_KEY.")
-    return secret.strip()
+    # PowerShell can put a byte-order mark before what it pipes.
+    return secret.removeprefix("\ufeff").strip()

@@ -85,22 +85,15 @@ def _checked(store: Store, actor: User, new: NewSource, old: Row[Any] | None) ->
     """Return the columns that describe the source."""
     location = new.location.strip()
     kind = locations.kind_of(location)
+    if kind == "folder":
+        location = _checked_folder(store, actor, location)
     options = _checked_options(kind, new.options, old.options if old else {})
     if new.every is not None and not _SHORTEST <= new.every <= _LONGEST:
         raise InvalidInput("A source runs at most once a second, and at least every 30 days")
     if new.secret_address and kind != "mailbox":
         raise InvalidInput("Only a mailbox has a secret address")
     encrypted = None
-    if kind == "folder":
-        # Whoever names a folder can read the server's disk through it.
-        if actor != OPERATOR:
-            raise Forbidden(
-                "A location starts with https:// or imaps://. A folder is added only from the "
-                "server's command line",
-                code="folder_source",
-            )
-        location = locations.checked_folder(location, store.settings.data_dir)
-    else:
+    if kind != "folder":
         secrets = Secrets((new.secret or "").strip("\r\n"), _address(store, new, old))
         _check_access(kind, location, options, secrets)
         encrypted = encryption.encrypt(store, secrets)
@@ -114,6 +107,17 @@ def _checked(store: Store, actor: User, new: NewSource, old: Row[Any] | None) ->
         "next_round_at": now(),
         "file_api_url": None,
     }
+
+
+def _checked_folder(store: Store, actor: User, location: str) -> str:
+    # Whoever names a folder can read the server's disk through it.
+    if actor != OPERATOR:
+        raise Forbidden(
+            "A location starts with https:// or imaps://. A folder is added only from the "
+            "server's command line",
+            code="folder_source",
+        )
+    return locations.checked_folder(location, store.settings.data_dir)
 
 
 def _checked_options(kind: Kind, given: Options, before: dict[str, Any]) -> Options:

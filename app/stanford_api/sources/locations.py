@@ -14,6 +14,7 @@ Kind = Literal["file-api", "mailbox", "folder"]
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]+):/", re.IGNORECASE)
 _KIND_OF_SCHEME: dict[str, Kind] = {"http": "file-api", "https": "file-api", "imaps": "mailbox"}
 _ADDRESS = re.compile(r"[^\s@<>,;]*@[^\s@<>,;]+\.[^\s@<>,;.]+")
+_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[\w+/=\s]+-----END CERTIFICATE-----")
 _OPTIONS_OF: dict[Kind, tuple[str, ...]] = {
     "file-api": ("machine", "auth", "user", "allow_http", "ca_certificate"),
     "mailbox": ("machine", "senders", "ca_certificate"),
@@ -122,7 +123,8 @@ def check_options(kind: Kind, options: Options) -> None:
 
 def certificates_in(pem: str) -> str:
     """Return only the certificates, since such a file often holds a private key or comments too."""
-    found = re.findall(r"-----BEGIN CERTIFICATE-----[\w+/=\s]+-----END CERTIFICATE-----", pem)
+    # Without its zero bytes, the UTF-16 that PowerShell writes reads as ASCII.
+    found = _CERTIFICATE.findall(pem.replace("\0", ""))
     if pem and not found:
         raise InvalidInput("The CA file holds no PEM certificate")
-    return "\n".join(found)
+    return re.sub(r"\s*\n\s*", "\n", "\n".join(found))
