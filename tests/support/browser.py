@@ -14,6 +14,7 @@ from stanford_api.web.console.router import PageRoute
 # Every page and form that needs a session.
 PAGES = sorted(path for path in PageRoute.pages if not path.startswith(("/sign-", "/key")))
 FORMS = sorted(path for path in PageRoute.forms if not path.startswith("/sign-"))
+DOWNLOADS = ("/file/download", "/files/zip", "/job/workbook", "/job/geojson")
 SCREENS = {"phone": (360, 740), "cab": (1024, 600), "desktop": (1440, 900)}
 
 _PATIENCE_MS = 60_000
@@ -61,7 +62,8 @@ class Shown:
         self.status = reply.status_code
         self.url = str(reply.url)
         self.path = reply.url.path
-        self.tree = html.fromstring(reply.text or "<html/>")
+        is_page = "html" in reply.headers.get("content-type", "")
+        self.tree = html.fromstring(reply.text if is_page else "<html/>")
         self.text = " ".join(" ".join(self.tree.xpath("//main//text()")).split())
 
     def texts(self, xpath):
@@ -92,6 +94,9 @@ class Shown:
         xpath = "//main//a[starts-with(normalize-space(), $text)]/@href"
         return urljoin(self.url, self.tree.xpath(xpath, text=text)[0])
 
+    def link_in(self, tag):
+        return urljoin(self.url, self.tree.xpath(f"//{tag}//a/@href")[0])
+
 
 class Visitor:
     """A browser without scripts."""
@@ -120,6 +125,6 @@ class Visitor:
 
     def post(self, path, query=None, *, files=None, **fields):
         """A form that no page offers, with a good token."""
-        (token, *_) = self.open("/access/users").tree.xpath("//input[@name='token']/@value")
+        (token, *_) = self.open("/jobs").tree.xpath("//input[@name='token']/@value")
         data = {"token": token} | fields
         return Shown(self.http.post(self.root + path, params=query, data=data, files=files))

@@ -1,19 +1,20 @@
-"""Console sessions. Each lasts no longer than the key or password that opened it."""
+"""Console sessions. Each lasts no longer than the key, password or identity that opened it."""
 
 import secrets
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from stanford_api import audit
 from stanford_api.access.actors import User, is_manager
 from stanford_api.access.credentials import fast_digest, unexpired
+from stanford_api.auth.authenticators import Identity
 from stanford_api.auth.sign_in import Credential
 from stanford_api.common.times import now
 from stanford_api.errors import Forbidden, Unauthorized
 from stanford_api.storage.store import Store
-from stanford_api.storage.tables.access import credentials, users
+from stanford_api.storage.tables.access import credentials, identities, users
 from stanford_api.storage.tables.console import console_sessions, console_submissions
 
 _session = console_sessions.c
@@ -23,6 +24,8 @@ _session = console_sessions.c
 class Session:
     user: User
     expires_at: datetime
+    is_manager: bool
+    """The user is an admin or owns a machine. Anybody else gets a company's pages."""
 
 
 def new_cookie() -> str:
@@ -30,37 +33,46 @@ def new_cookie() -> str:
 
 
 def start_session(store: Store, credential: Credential, address: str) -> str:
-    """Return the cookie's value, which is stored nowhere."""
-    cookie, user = new_cookie(), credential.user
-    expires_at = now() + timedelta(hours=store.settings.console_session_hours)
+    """Start a session for a key or password. Returns the cookie, which is stored nowhere."""
+    if credential.user is None:
+        raise Forbidden("That is a machine's key. Sign in with a user's key")
     with store.database.write() as connection:
-        if user is None or not is_manager(connection, user):
-            raise Forbidden("The console is for admins and machine owners only")
         # Sign-in answers from a cache, which may be a second behind.
         if not connection.scalar(select(credentials.c.id).where(credentials.c.id == credential.id)):
             raise Unauthorized("Unauthorized")
-        row = {"digest": fast_digest(cookie), "credential_id": credential.id}
-        connection.execute(insert(console_sessions), row | {"expires_at": expires_at})
-        event = audit.Event("sign-in", user.name, None, None, f"from {address}", user.id)
-        audit.record(connection, event)
-    return cookie
+        return _start(store, connection, credential.user, address, credential_id=credential.id)
+
+
+def start_identity_session(store: Store, identity: Identity, address: str) -> str:
+    """Start a session for somebody whom a provider has vouched for. Returns the cookie."""
+    link = {"issuer": identity.issuer, "subject": identity.subject}
+    linked = select(users.c.id, users.c.name, users.c.is_admin).join(identities).filter_by(**link)
+    with store.database.write() as connection:
+        row = connection.execute(linked).first()
+        if row is None:
+            raise Forbidden(
+                "That account belongs to no user here yet. Ask an admin to link the subject "
+                f"{identity.subject} at {identity.issuer} to your user",
+                code="unknown_identity",
+            )
+        return _start(store, connection, User(*row), address, **link)
 
 
 def find_session(store: Store, cookie: str) -> Session | None:
+    user_id = func.coalesce(credentials.c.user_id, identities.c.user_id)
     statement = (
         select(users.c.id, users.c.name, users.c.is_admin, _session.expires_at)
-        .select_from(console_sessions.join(credentials).join(users))
-        .where(_session.digest == fast_digest(cookie), _session.expires_at > now(), unexpired())
+        .select_from(console_sessions.outerjoin(credentials).outerjoin(identities))
+        .join(users, users.c.id == user_id)
+        .where(_session.digest == fast_digest(cookie), _session.expires_at > now())
+        .where(_session.credential_id.is_(None) | unexpired())
     )
     with store.database.read() as connection:
         row = connection.execute(statement).first()
         if row is None:
             return None
         user = User(row.id, row.name, row.is_admin)
-        if is_manager(connection, user):
-            return Session(user, row.expires_at)
-    end_session(store, cookie)
-    return None
+        return Session(user, row.expires_at, is_manager(connection, user))
 
 
 def end_session(store: Store, cookie: str) -> None:
@@ -72,3 +84,13 @@ def expire_sessions(store: Store) -> None:
     with store.database.write() as connection:
         for table in (console_sessions, console_submissions):
             connection.execute(delete(table).where(table.c.expires_at <= now()))
+
+
+def _start(store: Store, connection: Connection, user: User, address: str, **proof: object) -> str:
+    cookie = new_cookie()
+    expires_at = now() + timedelta(hours=store.settings.console_session_hours)
+    row = {"digest": fast_digest(cookie), "expires_at": expires_at}
+    connection.execute(insert(console_sessions), row | proof)
+    event = audit.Event("sign-in", user.name, None, None, f"from {address}", user.id)
+    audit.record(connection, event)
+    return cookie

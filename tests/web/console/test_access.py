@@ -2,6 +2,7 @@ import json
 
 from stanford_api.messages.generator import Site, generate
 from tests.support.installation import entries
+from tests.support.production import Figures
 
 
 def test_a_user_is_added_granted_narrowed_rotated_and_removed(site, owner):
@@ -64,10 +65,44 @@ def test_an_admin_adds_a_machine_hands_it_over_and_removes_it(site, admin, owner
     assert entries(site.client(added.key).get("/Machine/v1/New 1/inbox")) == []
     twice = admin.press(admin.open("/access/machines"), "Add machine", id="New 1", owner=owner.name)
     assert twice.status == 409 and twice.form("Add machine")[2]["owner"] == [owner.name]
-    page = admin.press(admin.open(added.link("Go to")), "Set owner", owner=owner.name)
+    preview = admin.press(admin.open(added.link("Go to")), "Change owner", owner=owner.name)
+    assert "New 1" not in owner.browser.open("/").text
+    page = admin.press(preview, "Set the owner")
     assert "New 1" in owner.browser.open("/").text
     site.api().post("/PIN/New 1", content=generate("pin")).raise_for_status()
     refusal = admin.press(page, "Yes, remove")
     assert "1 undelivered instruction" in refusal.error
     admin.press(refusal, "Yes, remove", force="1")
     assert "New 1" not in [m["id"] for m in json.loads(site.run("machine", "list", "--json").out)]
+
+
+def test_a_sale_is_shown_beforehand_and_drops_instructions_only_if_told_to(site, admin, new_owner):
+    seller, buyer = new_owner(site), new_owner(site)
+    site.api().post(f"/PIN/{seller.machine}", content=generate("pin")).raise_for_status()
+    preview = admin.open("/machine/owner", id=seller.machine, owner=buyer.name)
+    assert "Instruction is dropped" in preview.text and "Its key ends" in preview.text
+    refusal = admin.press(preview, "Set the owner")
+    assert refusal.status == 409 and seller.machine in seller.browser.open("/").text
+    assert "pair its cab again" in admin.press(refusal, "Set the owner", force="1").notice
+    assert seller.machine in buyer.browser.open("/").text
+
+
+def test_a_grant_can_be_for_figures_only(site, owner):
+    browser = owner.browser
+    site.upload(owner.machine, generate("hpr", machine=owner.machine, sites=[Site("A", "5")]))
+    added = browser.post("/access/users", name="mill")
+    form = browser.open(added.link("Next: grant"))
+    right = {"machine": owner.machine, "organisation": "5", "types": "hpr", "figures_only": "1"}
+    assert "Figures only" in browser.press(form, "Grant", **right).text
+    assert entries(site.api(added.key).get("/HPR")) == []
+    assert Figures(site, added.key).items("/stems")
+
+
+def test_names_for_machines_and_organisations_replace_their_ids(site, owner):
+    browser = owner.browser
+    site.upload(owner.machine, generate("mom", machine=owner.machine, sites=[Site("A", "5")]))
+    browser.press(browser.open("/machine", id=owner.machine), "Rename", name="Big Red")
+    browser.press(browser.open("/access/organisations"), "Save", name="Elm Energy")
+    listed = browser.open("/files")
+    assert listed.texts("//td[@data-label='Machine']") == [f"Big Red {owner.machine}"]
+    assert listed.texts("//td[@data-label='For']") == ["Elm Energy"]

@@ -1,9 +1,11 @@
 import gzip
 import io
+import re
 import socket
 import zipfile
+from datetime import timedelta
 
-from stanford_api.common.times import now
+from stanford_api.common.times import now, parse_instant
 from stanford_api.messages.generator import Site, generate
 from stanford_api.web.console import charts
 from tests.support.browser import Shown
@@ -76,6 +78,68 @@ def test_an_upload_takes_the_good_files_and_names_each_fault(owner):
     assert "notes.txt: " in page.notice and "stranger.mom: The file is from machine" in page.notice
     assert page.form("Upload")[2]["machine"] == [owner.machine]
     assert len(names(owner.browser.open("/files"))) == 2
+    listed = owner.browser.open(page.link("See the refused")).texts("//article//h2")
+    assert sorted(listed) == ["notes.txt", "stranger.mom"]
+
+
+def test_an_instruction_under_upload_leads_to_send(site, owner):
+    browser, pin = owner.browser, generate("pin")
+    assert upload(owner, ("a.pin", pin)).path == "/console/send/confirm"
+    mixed = upload(owner, ("a.pin", pin), ("a.mom", report(owner.machine)))
+    assert mixed.notice == "1 file taken in."
+    browser.press(browser.open(mixed.link("Send 1 instruction")), "Send to")
+    assert site.inbox(owner.machine) == [pin]
+    assert "No refused files" in browser.open("/files/refused").text
+
+
+def test_a_search_finds_part_of_a_name_in_any_case(site, owner):
+    for key, name in enumerate(("Åsen Nord", "Myra"), 1):
+        site.upload(
+            owner.machine, report(owner.machine, Site(f"id{key}", "1", key, name)), f"{key}.mom"
+        )
+    assert names(owner.browser.open("/files", object="åsen")) == ["1.mom"]
+    assert names(owner.browser.open("/jobs", find="ÅSEN")) == ["Åsen Nord"]
+    assert owner.browser.open("/objects", object="åsen").texts("//article//h2/a") == ["Åsen Nord"]
+
+
+def test_a_file_says_when_it_expires_and_can_be_moved_and_deleted(site, owner):
+    browser = owner.browser
+    body = re.sub(rb"<BaseMachineManufacturerID>.*?</\w+>", b"", report(owner.machine))
+    file_id = site.upload(owner.machine, body, "a.mom")
+    page = browser.open("/file", id=file_id)
+    (received,), (expires,) = (
+        page.tree.xpath("//dt[. = $label]/following-sibling::dd[1]/time/@datetime", label=label)
+        for label in ("Received", "Expires")
+    )
+    assert parse_instant(expires) - parse_instant(received) == timedelta(days=90)
+    moved = browser.press(page, "Yes, move it", machine=owner.other_machine)
+    assert names(browser.open("/files", machine=owner.other_machine)) == ["a.mom"]
+    assert "No reports yet" in browser.press(moved, "Yes, delete it").text
+
+
+def test_a_zip_holds_every_listed_file_although_machines_repeat_names(site, owner):
+    bodies = [report(owner.machine, seed=seed) for seed in range(3)]
+    for body, name in zip(bodies, ("a.mom", "A.mom", "what?.mom"), strict=True):
+        site.upload(owner.machine, body, name)
+    site.upload(owner.other_machine, report(owner.other_machine))
+    listed = owner.browser.open("/files", machine=owner.machine)
+    archive = zipfile.ZipFile(io.BytesIO(owner.browser.http.get(listed.link("All as a")).content))
+    assert [archive.read(name) for name in archive.namelist()] == bodies
+    assert len({name.lower() for name in archive.namelist()}) == 3
+    assert archive.namelist()[::2] == ["a.mom", "what_.mom"]
+
+
+def test_calibrations_are_shared_after_a_preview(site, owner):
+    browser, key = owner.browser, site.add_user("auditor")
+    hqc = report(owner.machine, kind="hqc")
+    site.grant("auditor", owner.machine, "8", "hqc")
+    site.upload(
+        owner.machine, re.sub(rb"<ObjectDefinition.*</ObjectDefinition>", b"", hqc, flags=re.S)
+    )
+    preview = browser.press(browser.open("/machine", id=owner.machine), "Share", organisation="8")
+    assert "auditor" in preview.text and entries(site.api(key).get("/HQC")) == []
+    browser.press(preview, "Assign to")
+    assert len(entries(site.api(key).get("/HQC"))) == 1
 
 
 def test_an_owner_cannot_let_a_file_choose_its_machine(owner):
@@ -124,7 +188,8 @@ def test_a_refused_file_can_be_tried_again_or_dismissed(install, new_owner):
 def test_an_objects_bar_shows_its_gaps(site, owner):
     loads = Site("G", "1", numbers=[1, 2, 5, 6, 7, 8])
     site.upload(owner.machine, report(owner.machine, loads, kind="fpr"))
-    page = owner.browser.open(owner.browser.open("/").link("1 object with gaps"))
+    jobs = owner.browser.open(owner.browser.open("/").link("1 job with gaps"))
+    page = owner.browser.open(jobs.link_in("tbody"))
     assert "6 loads received 2 missing: numbers 3–4" in page.text
     (gap,) = page.tree.xpath("//rect[@class='gap']")
     assert (gap.get("x"), gap.get("width")) == ("100", "100")

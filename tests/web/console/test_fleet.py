@@ -1,25 +1,35 @@
-from datetime import timedelta
-
-from sqlalchemy import insert, update
+from sqlalchemy import insert
 
 from benchmarks.fleet import fill
+from stanford_api.cab.pairing import Pairing
 from stanford_api.common.times import now
 from stanford_api.messages.generator import generate
-from stanford_api.messages.types import TYPES
 from stanford_api.storage.tables.forwarding import forwards
-from stanford_api.storage.tables.reports import files
-from stanford_api.web.console.wording import TYPE_NAMES
+from stanford_api.web.console import dependencies
 from tests.support.processes import wait_until
+from tests.support.production import (
+    NAMES,
+    Figures,
+    at,
+    delivery,
+    landing,
+    load,
+    part,
+    report,
+    spell,
+    stem,
+)
+from tests.support.production import site as a_site
 
-
-def test_every_file_type_has_a_plain_name():
-    assert TYPE_NAMES.keys() == TYPES.keys()
+MACHINES = "//table[@aria-label='Machines']/tbody/tr"
 
 
 def test_empty_pages_say_what_to_do_next(install, visit):
     site = install().start()
     browser = visit(site, site.owner_key)
-    for path in ("/", "/files", "/objects", "/objects/assignments", "/access", "/send"):
+    ways = browser.open("/").tree.xpath("//*[@class='ways']//@href")
+    assert [browser.open(site.origin + each).status for each in ways] == [200, 200, 200]
+    for path in ("/jobs", "/files", "/objects", "/objects/assignments", "/access", "/send"):
         (advice,) = browser.open(path).tree.xpath("//*[@class='card empty']")
         next_page = advice.xpath(".//a/@href")[0]
         assert browser.open(site.origin + next_page).status == 200
@@ -33,35 +43,87 @@ def test_a_large_fleet_puts_trouble_first_and_is_paged_and_searched(install, sta
     page = browser.open("/")
     assert page.texts("//*[@class='concerns']//strong")[:3] == [
         "1 silent machine",
-        "20 unassigned files",
-        "2 objects with gaps",
+        "2 jobs with gaps",
+        "2 unassigned jobs",
     ]
-    assert page.texts("//tbody/tr/th")[:2] == ["M100003 Silent", "M100000"]
-    assert "600 files from" in page.text
-    assert len(browser.open(page.link("Next")).texts("//tbody/tr")) == 5
-    assert browser.press(page, "Find", find="m100029").texts("//tbody/tr/th") == ["M100029"]
+    assert page.texts(f"{MACHINES}/th")[:2] == ["M100003 Silent", "M100000"]
+    assert len(browser.open(page.link("Next")).texts(MACHINES)) == 5
+    assert browser.press(page, "Find", find="m100029").texts(f"{MACHINES}/th") == ["M100029"]
     rights = [browser.open("/access", page=n).texts("//tbody/tr") for n in (1, 2, 3)]
     assert len({row for rows in rights for row in rows}) == sum(map(len, rights)) == 60
     newest = browser.open("/audit")
     assert (
         newest.texts("//tbody/tr")[0] != browser.open(newest.link("Older")).texts("//tbody/tr")[0]
     )
-    assert "200 files from" in visit(site, fleet.owner_keys["owner-1"]).open("/").text
+    assert "10 machines" in visit(site, fleet.owner_keys["owner-1"]).open("/").text
 
 
-def test_files_are_charted_on_the_day_they_came(site, owner):
-    midnight = now().replace(hour=0, minute=0, second=0, microsecond=0)
-    moments = [midnight - timedelta(days=3, microseconds=back) for back in (0, 1, 2)]
+def test_the_first_page_has_yesterday_and_this_week_in_the_readers_own_days(
+    site, owner, monkeypatch
+):
+    monkeypatch.setattr(dependencies, "now", lambda: at(2 * 24 + 14))
+    work = [stem(1, 9, time=at(-24)), stem(2, 1.5, time=at(0)), stem(3, 2, 2, time=at(24))]
+    site.upload(owner.machine, report("hpr", a_site(), NAMES, *work, machine=owner.machine))
+    site.upload(owner.machine, report("mom", a_site(), spell(at(24), 5400), machine=owner.machine))
+    loads = [a_site(), landing(), delivery(), load(1, part(1, 12), time=at(48))]
+    site.upload(owner.other_machine, report("fpr", *loads, machine=owner.other_machine))
+    Figures(site).settle()
+
+    def column(label):
+        return owner.browser.open("/").texts(f"//td[@data-label='{label}']")
+
+    assert column("Yesterday") == ["4.00 m³1.5 h", "–"]
+    assert column("This week") == ["5.50 m³1.5 h", "12.0 m³1 load"]
+    table = owner.browser.open("/").texts("//table[@aria-label='Volume by day']/tbody/tr")
+    assert table[:2] == ["Wed 4 Mar–12.01–", "Tue 3 Mar4.00––1.5"]
+    # It is 21:00 on Wednesday in UTC, and Thursday in New Zealand.
+    owner.browser.http.cookies["stanford_offset"] = "780"
+    assert column("Yesterday") == ["–", "12.0 m³1 load"]
+
+
+def test_a_machines_rates_use_only_the_days_that_have_both_figures(site, owner):
+    stems = [stem(1, 20, time=at(0)), stem(2, 500, time=at(24))]
+    spells = [spell(at(0), 7200), spell(at(2), 1800, "Repair"), spell(at(48), 3600)]
+    site.upload(owner.machine, report("hpr", a_site(), NAMES, *stems, machine=owner.machine))
+    site.upload(owner.machine, report("mom", a_site(), *spells, machine=owner.machine))
+    Figures(site).settle()
+    page = owner.browser.open("/machine", id=owner.machine, period="all")
+    assert "Output 10.0 m³/h" in page.text and "Consumption 36.0 l/h" in page.text
+    assert "Processing 3 h 00 min 86 % Repairs 30 min 14 %" in page.text
+    assert "Cab door repair 1 30 min" in page.text
+
+
+def test_a_cab_with_an_old_key_needs_attention_until_it_is_paired(site, owner):
+    browser, old = owner.browser, site.machine(owner.machine)
+    browser.post("/machine/rotate", {"id": owner.machine})
+    assert old.get("/inbox").status_code == 401
+    wait_until(lambda: "1 cab with an old key" in browser.open("/").text)
+    machine = browser.open(browser.open("/").link("1 cab with"))
+    page = browser.press(browser.open(machine.link("Pair its cab")), "Make a code")
+    assert site.url in page.text and not browser.open(page.url).key
+    key = f"sfk_{'7' * 48}"
     with site.open_store() as store:
-        for seed, moment in enumerate([*moments, midnight - timedelta(days=20)]):
-            body = generate("mom", machine=owner.machine, created=moment, seed=seed)
-            own = files.c.id == site.upload(owner.machine, body)
-            with store.database.write() as connection:
-                connection.execute(update(files).where(own).values(received_at=moment))
-    page = owner.browser.open("/")
-    own, _, total = page.tree.xpath("//main//svg/@aria-label")
-    assert "0, 2, 1, 0, 0" in own and "3 files from" in page.text
-    assert f"{moments[1].day} {moments[1]:%b}: 2, {moments[0].day} {moments[0]:%b}: 1" in total
+        assert Pairing(store).pair(owner.machine, page.key, key, "here") == owner.machine
+    site.client(key).get(f"/Machine/v1/{owner.machine}/inbox").raise_for_status()
+    wait_until(lambda: "old key" not in browser.open("/").text)
+
+
+def test_a_source_is_connected_fails_in_sight_and_never_shows_its_secret(site, admin, owner):
+    typed = {"name": "cloud", "owner": owner.name, "secret": "hush-hush"}
+    form = admin.open(admin.open("/sources").link("A maker's cloud"))
+    refused = admin.press(form, "Connect", location="ftp://127.0.0.1/", **typed)
+    assert refused.status == 400
+    assert "hush" not in refused.reply.text and refused.form("Connect")[2]["name"] == ["cloud"]
+    admin.press(refused, "Connect", location=f"{site.url}/File/v0.1", **typed)
+    wait_until(lambda: "1 failing source" in owner.browser.open("/").text)
+    seen = owner.browser.open("/sources")
+    assert "cloud Failing" in seen.text and not seen.tree.xpath("//main//button")
+    assert owner.browser.post("/sources/pause", name="cloud").status == 403
+    paused = admin.press(admin.open("/sources"), "Pause")
+    assert "cloud Paused" in paused.text and "failing source" not in owner.browser.open("/").text
+    changed = admin.press(admin.open(paused.link("Change")), "Save", secret="other", minutes="90")
+    assert "every 1 h 30 min" in changed.text
+    assert "cloud has been removed" in admin.press(changed, "Yes, remove").notice
 
 
 def test_in_a_cab_the_first_page_is_its_status(install, visit, tmp_path):
@@ -70,10 +132,10 @@ def test_in_a_cab_the_first_page_is_its_status(install, visit, tmp_path):
     watching = {"watch": tmp_path / "export", "settle_seconds": 0.05, "scan_seconds": 0.05}
     cab = install(mode="local", machine="H7", **watching).start()
     browser = visit(cab, cab.owner_key)
-    wait_until(lambda: "1 file from" in browser.open("/").text)
+    wait_until(lambda: "a.mom" in browser.open("/files").text)
     cab.api().post("/PIN/H7", content=generate("pin")).raise_for_status()
     page = browser.open("/")
-    assert page.texts("//h1") == ["Cab H7"] and "Instructions to deliver 1" in page.text
+    assert page.texts("//h1")[0].startswith("Cab ") and "Instructions to deliver 1" in page.text
     assert "no import folder is set" in page.text
 
 
@@ -84,7 +146,7 @@ def test_a_parked_forward_shows_its_error_and_is_retried_or_dropped(site, owner,
     with site.open_store() as store, store.database.write() as connection:
         connection.execute(insert(forwards), row)
     browser, stranger = owner.browser, new_owner(site).browser
-    page = browser.open(browser.open("/").link("1 parked forward"))
+    page = browser.open(browser.open("/").link("1 parked message"))
     assert "<b>Hours Parked" in page.text and "No such <asset>." in page.text
     assert "Hours" not in stranger.open("/forwarding").text
     for path in ("/forwarding/retry", "/forwarding/drop"):

@@ -1,18 +1,20 @@
-"""Real Chromium against `stanford demo`."""
+"""Real Chromium, with real machine files and with the demo."""
 
+import io
 import json
-import subprocess
-import sys
-from types import SimpleNamespace
+import re
+import zipfile
 
-import httpx
 import pytest
 from playwright.sync_api import expect
 
+from stanford_api.cab.pairing import Pairing
+from stanford_api.demo.population import populate
 from stanford_api.messages.generator import Site, generate
-from tests.support.browser import PAGES, SCREENS, chromium, signed_in_page
+from tests.support.browser import DOWNLOADS, PAGES, SCREENS, chromium, signed_in_page
 from tests.support.installation import entries
-from tests.support.processes import wait_until
+from tests.support.production import Figures
+from tests.support.shared import shared_path
 
 DROP = """([name, text]) => {
     const dataTransfer = new DataTransfer();
@@ -28,9 +30,9 @@ FAULTS = """() => {
     if (new Set(ids).size < ids.length) faults.push("repeats an id");
     for (const chart of document.querySelectorAll("svg:not([aria-hidden]):not([aria-label])"))
         faults.push(`no text for ${chart.outerHTML}`);
-    const controls = "a:not(.skip), button, summary, select, input:not([type=hidden])";
+    const controls = "a:not(.skip), button, summary, select, textarea, input:not([type=hidden])";
     for (const control of document.querySelectorAll(controls)) {
-        const isField = control.matches("input, select");
+        const isField = control.matches("input, select, textarea");
         const name = isField ? control.labels[0]?.textContent : control.textContent;
         const { height } = (control.closest("label") ?? control).getBoundingClientRect();
         if (!name?.trim() && !control.ariaLabel) faults.push(`no label: ${control.outerHTML}`);
@@ -48,23 +50,13 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def demo(browser, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    keys_file = folder / "keys.json"
-    flags = ["--port", "0", "--dir", folder / "data", "--keys-file", keys_file]
-    command = [sys.executable, "-m", "stanford_api", "demo", *flags]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        try:
-            wait_until(lambda: keys_file.exists() or process.poll() is not None, "the demo")
-            keys = json.loads(keys_file.read_text())
-            with httpx.Client(base_url=keys["url"], trust_env=False, timeout=60) as http:
-
-                def call(method, path, key):
-                    return http.request(method, path, headers={"X-API-Key": key})
-
-                yield SimpleNamespace(**keys, call=call, ridge=keys["owners"]["ridge-logging"])
-        finally:
-            process.terminate()
+def demo(browser, install_for_module):
+    site = install_for_module()
+    with site.open_store() as store:
+        populate(store)
+    site.start()
+    Figures(site).settle()
+    return site
 
 
 def press(page, name):
@@ -75,57 +67,101 @@ def follow(page, name):
     page.get_by_role("link", name=name, exact=True).first.click()
 
 
-def test_an_owner_adds_a_company_shares_an_object_and_sees_a_pin_delivered(browser, demo):
-    clipboard = ["clipboard-read", "clipboard-write"]
-    with signed_in_page(browser, demo.url, demo.ridge, "cab", permissions=clipboard) as page:
-        expect(page.get_by_role("link", name="4 unassigned files")).to_be_visible()
-        follow(page, "Access")
-        follow(page, "Users")
-        page.get_by_label("Company or person").fill("elm-energy")
-        page.get_by_role("button", name="Add user").dblclick()
+def choose_files(page, label, *names):
+    page.get_by_label(label).set_input_files([shared_path("samples", name) for name in names])
+
+
+def download(page, name):
+    with page.expect_download() as started:
+        follow(page, name)
+    return started.value.path().read_bytes()
+
+
+def test_the_first_week_of_an_owner_and_of_a_buyer_with_real_files(browser, install):
+    site, clipboard = install().start(), ["clipboard-read", "clipboard-write"]
+    harvest = shared_path("samples", "komatsu-3.3.hpr").read_bytes()
+    with signed_in_page(browser, site.url, site.owner_key, permissions=clipboard) as page:
+        main = page.locator("main")
+        page.get_by_role("link", name="Upload files").click()
+        expect(main).to_contain_text("Reports are deleted after 90 days")
+        reports = ("komatsu-3.3.hpr", "deere-3.0.hpr", "komatsu-3.0-four-objects.mom")
+        choose_files(page, "Drop reports", *reports, "ponsse-3.1.fpr", "deere-3.3.pin")
+        press(page, "Upload")
+        expect(page.get_by_role("status")).to_contain_text("3 files taken in, 1 file refused")
+        expect(page.get_by_role("link", name="Send 1 instruction")).to_be_visible()
+        follow(page, "See the refused files")
+        page.get_by_label("Machine, if it names none").fill("Elephant")
+        press(page, "Try again")
+        expect(main).to_contain_text("No refused files")
+        Figures(site).settle()
+
+        follow(page, "Fleet")
+        follow(page, "Komatsu Forest 931XC-3")
+        page.get_by_label("Name", exact=True).fill("Anna's harvester")
+        press(page, "Rename")
+        expect(page.get_by_role("heading", level=1)).to_have_text("Anna's harvester")
+        follow(page, "Its jobs")
+        follow(page, "Åsen 1")
+        expect(main).to_contain_text(re.compile(r"Harvested6\.97 m³sub.*Forwarded992\.0 m³", re.S))
+        species = page.locator(".ground > path")
+        expect(species).to_have_count(2)
+        page.get_by_label("GRAN 27").press("Space")
+        expect(species.last).to_have_css("display", "none")
+
+        follow(page, "Share…")
+        page.get_by_label("Company's name").fill("Elm Timber")
+        page.get_by_label("Its BusinessID").fill("7007")
+        page.get_by_label("Let it send instructions").check()
+        press(page, "See what it will get")
+        expect(main).to_contain_text("2 files that it does not have yet")
+        expect(main).to_contain_text("name another logging organisation")
+        page.get_by_role("button", name="Share with Elm Timber").dblclick()
         press(page, "Copy the key")
         expect(page.get_by_role("button", name="Copied")).to_be_visible()
         key = page.evaluate("navigator.clipboard.readText()")
         page.reload()
-        expect(page.locator("main")).to_contain_text("cannot show it again")
+        expect(main).to_contain_text("cannot show it again")
 
-        follow(page, "Next: grant access")
-        page.get_by_label("Machine", exact=True).select_option("H-102")
-        page.get_by_label("Organisation", exact=True).fill("7007")
-        page.get_by_label("(hpr)").check()
-        press(page, "Grant")
-        expect(page.get_by_role("status")).to_contain_text("now has hpr for 7007 on H-102")
+        follow(page, "Fleet")
+        follow(page, "Pair a cab")
+        press(page, "Make a code")
+        machine_key = f"sfk_{'5' * 48}"
+        with site.open_store() as store:
+            code = page.get_by_label("Pairing code").inner_text()
+            Pairing(store).pair("3727551492", code, machine_key, "the cab")
 
-        follow(page, "Objects")
-        page.get_by_label("Organisation").fill("7007")
-        press(page, "Assign…")
-        preview = page.get_by_role("region", name="What this will share")
-        expect(preview).to_contain_text("4 files with organisation 7007")
-        expect(preview.get_by_role("listitem")).to_have_text(["elm-energy@ridge-logging"])
-        assert entries(demo.call("GET", "/File/v0.1/HPR", key)) == []
-        press(page, "Assign to 7007")
-        expect(page.get_by_role("status")).to_contain_text("4 files shared with 7007")
-        assert len(entries(demo.call("GET", "/File/v0.1/HPR", key))) == 3
+    with signed_in_page(browser, site.url, key, "phone") as page:
+        main = page.locator("main")
+        expect(page.get_by_role("table", name="Jobs").locator("tbody tr")).to_have_count(1)
+        follow(page, "Åsen 1")
+        expect(main).to_contain_text("59 stems received, no gaps")
+        assert not re.search("Anna|Deere|Åsen [234]", page.content())
+        assert len(json.loads(download(page, "GeoJSON"))["features"]) == 59
+        assert download(page, "Workbook").startswith(b"PK")
+        archive = zipfile.ZipFile(io.BytesIO(download(page, "All as a zip")))
+        assert archive.namelist() == ["komatsu-3.3.hpr", "ponsse-3.1.fpr"]
+        assert archive.read("komatsu-3.3.hpr") == harvest
 
         follow(page, "Send")
         pin = generate("pin", seed=8)
-        page.get_by_label("Send to").select_option("organisation:7007")
+        page.get_by_label("Send to").select_option("machine:3727551492")
         page.evaluate(DROP, ["Winter.pin", pin.decode()])
-        press(page, "Check the file")
-        expect(page.locator("main")).to_contain_text("It passed the check")
-        expect(page.get_by_label("Machines that will get it")).to_have_text("H-102")
-        press(page, "Send to H-102")
-        expect(page.locator("main")).to_contain_text("Delivered to 0 of 1 machine")
-        inbox, machine_key = "/Machine/v1/H-102/inbox", demo.machines["H-102"]
-        (item,) = entries(demo.call("GET", inbox, machine_key))
-        assert demo.call("GET", f"{inbox}/{item}", machine_key).content == pin
-        demo.call("DELETE", f"{inbox}/{item}", machine_key)
-        expect(page.locator("main")).to_contain_text("Delivered to 1 of 1 machine")
+        press(page, "Check the files")
+        expect(main).to_contain_text("It passed the check")
+        press(page, "Send to Komatsu Forest 931XC-3")
+        expect(main).to_contain_text("Delivered to 0 of 1 machine")
+        cab = site.client(machine_key, "/Machine/v1/3727551492")
+        (item,) = entries(cab.get("/inbox"))
+        assert cab.get(f"/inbox/{item}").content == pin
+        cab.delete(f"/inbox/{item}")
+        expect(main).to_contain_text("Delivered to 1 of 1 machine")
 
 
 def test_a_report_goes_up_and_comes_down_by_keyboard_without_scripts(browser, demo):
     report = generate("mom", machine="H-101", sites=[Site("K-1", "1001", 91)])
-    with signed_in_page(browser, demo.url, demo.admin, "phone", java_script_enabled=False) as page:
+    with signed_in_page(
+        browser, demo.url, demo.owner_key, "phone", java_script_enabled=False
+    ) as page:
         page.goto(f"{demo.url}/console/files/upload")
         file = {"name": 'Åsa "2".mom', "mimeType": "text/xml", "buffer": report}
         page.get_by_label("Drop reports").set_input_files(file)
@@ -137,35 +173,28 @@ def test_a_report_goes_up_and_comes_down_by_keyboard_without_scripts(browser, de
         assert started.value.path().read_bytes() == report
 
 
-def test_a_plain_user_and_another_owner_are_kept_out(browser, demo):
-    with signed_in_page(browser, demo.url, demo.ridge) as page:
-        page.goto(f"{demo.url}/console/machine?id=H-201")
-        expect(page.get_by_role("heading")).to_have_text("Not found")
-        press(page, "Sign out")
-        page.get_by_label("Key or password").fill(demo.users["northwood-timber"])
-        press(page, "Sign in")
-        expect(page.get_by_role("alert")).to_contain_text("admins and machine owners only")
-        page.goto(f"{demo.url}/console/files")
-        expect(page.get_by_role("heading")).to_have_text("Sign in")
-
-
 def test_every_page_fits_every_screen_with_labelled_finger_sized_controls(browser, demo, visit):
     long_word = "W" * 90
-    finder = visit(demo, demo.admin)
+    finder = visit(demo, demo.owner_key)
     report = generate("mom", machine="H-101", sites=[Site(long_word, None, 92, long_word)])
     listing = finder.press(finder.open("/files/upload"), "Upload", files=[(long_word, report)])
     file_page = finder.open(listing.link(long_word))
     check = finder.press(finder.open("/send"), "Check", to="all", files=[("p", generate("spi"))])
-    urls = {path: finder.root + path for path in PAGES if path != "/file/download"} | {
+    job = finder.open("/jobs", find="NW-2041").link_in("tbody")
+    urls = {path: finder.root + path for path in PAGES if path not in DOWNLOADS} | {
         "/file": file_page.url,
         "/objects/assign": file_page.link("Assign") + "&organisation=1001",
+        "/job": job,
+        "/job/share": job.replace("/job?", "/job/share?") + "&name=Elm&what=files",
+        "/machine/owner": f"{finder.root}/machine/owner?id=H-101&owner=",
+        "/machine/calibrations": f"{finder.root}/machine/calibrations?id=H-101&organisation=1001",
         "/user": f"{finder.root}/user?name=data-hub",
-        "/machine": f"{finder.root}/machine?id=H-202",
+        "/machine": f"{finder.root}/machine?id=H-101",
         "/send/confirm": check.url,
         "/instruction": finder.open("/send").link("East Ridge"),
     }
     faults = {}
-    with signed_in_page(browser, demo.url, demo.admin) as page:
+    with signed_in_page(browser, demo.url, demo.owner_key) as page:
         for path, url in urls.items():
             assert page.goto(url).status == 200, path
             for screen, (width, height) in SCREENS.items():

@@ -98,3 +98,21 @@ def test_cancelled_and_forgotten_instructions_leave_no_bytes_behind(install, new
         assert "no longer waiting" in browser.press(forgotten, "Send to").error
         clear_expired(store, threading.Event())
     assert list(site.settings["data_dir"].glob("blobs/**/*.gz")) == []
+
+
+def test_several_files_go_together_with_products_before_their_object(site, owner):
+    browser, oin = owner.browser, generate("oin")
+    files = [("a.oin", oin), ("b.pin", PIN)]
+    page = browser.press(browser.open("/send"), "Check", to=f"machine:{owner.machine}", files=files)
+    assert "Nothing collects" not in page.text
+    assert browser.press(page, "Send to").notice.startswith("2 instructions")
+    assert site.inbox(owner.machine) == [PIN, oin]
+    bad = browser.press(browser.open("/send"), "Check", to="all", files=[*files, ("c.txt", b"c")])
+    assert bad.error.startswith("c.txt: ")
+
+
+def test_a_machine_that_nothing_can_reach_is_warned_of(admin):
+    admin.post("/files/upload", files={"file": ("a", generate("mom", machine="keyless"))})
+    page = check(admin, "machine:keyless")
+    assert "Nothing collects instructions for this machine" in page.text
+    assert "Nothing collects" in admin.press(page, "Send to").text

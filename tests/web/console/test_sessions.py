@@ -1,6 +1,7 @@
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
@@ -10,6 +11,7 @@ from stanford_api.common.times import now
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.storage.tables import access, console
 from tests.support.browser import FORMS, PAGES, Shown
+from tests.support.openid import Provider
 
 
 def is_signed_in(browser):
@@ -22,12 +24,10 @@ def age(site, table, *where):
         connection.execute(update(table).where(*where).values(expires_at=past))
 
 
-def test_a_plain_user_or_a_machine_gets_into_no_page(site, visit):
-    browser, key = visit(site), site.add_user("company")
-    site.grant("company")
-    for secret in (key, site.add_machine("H-plain")):
-        refusal = browser.sign_in(secret)
-        assert refusal.status == 403 and "admins and machine owners only" in refusal.error
+def test_a_machines_key_does_not_sign_in_and_no_key_stands_in_for_a_session(site, visit):
+    browser, key = visit(site), site.owner_key
+    refusal = browser.sign_in(site.add_machine("H-plain"))
+    assert refusal.status == 403 and "a machine's key" in refusal.error
     browser.http.headers["Authorization"] = f"Bearer {key}"
     replies = [browser.http.get(browser.root + path) for path in [*PAGES, *FORMS]]
     replies += [browser.http.post(browser.root + path) for path in FORMS]
@@ -66,10 +66,10 @@ def test_sign_in_returns_to_the_wanted_page_and_never_to_another_site(site, visi
         assert reply.headers["location"] == "/console/"
 
 
-@pytest.mark.parametrize("end", ["rotated", "key expired", "removed", "no machines", "timed out"])
+@pytest.mark.parametrize("end", ["rotated", "key expired", "removed", "timed out"])
 def test_a_session_dies_with_what_opened_it(site, owner, end):
     assert is_signed_in(owner.browser)
-    if end in ("removed", "no machines"):
+    if end == "removed":
         site.run("machine", "remove", owner.machine)
         site.run("machine", "remove", owner.other_machine)
     if end in ("rotated", "removed"):
@@ -179,3 +179,34 @@ def test_https_and_a_path_prefix_reach_every_cookie_link_and_redirect(install, v
         policy = page.reply.headers["content-security-policy"]
         assert "default-src 'none'" in policy and not re.search(r"unsafe|\*|http", policy)
         assert page.reply.headers["cache-control"] == "no-store"
+
+
+def test_an_owner_who_loses_the_last_machine_keeps_only_a_companys_pages(site, owner):
+    for machine in (owner.machine, owner.other_machine):
+        site.run("machine", "remove", machine)
+    assert [owner.browser.open(path).status for path in ("/jobs", "/audit")] == [200, 403]
+
+
+@pytest.mark.filterwarnings("ignore:get_jwt_config")
+def test_a_provider_signs_a_linked_user_in_until_the_link_goes(install, visit):
+    with closing(Provider()) as provider:
+        issuer = {"issuer": provider.url, "client_id": "c", "client_secret": "x", "label": "North"}
+        options = {"oidc": {"issuers": [issuer]}}
+        site = install(authenticators="oidc,bearer", authenticator_options=options).start()
+        browser = visit(site)
+
+        def approve():
+            start = browser.open("/jobs", find="a b").link("Sign in with North")
+            at_provider = browser.http.get(start, follow_redirects=False).headers["location"]
+            return str(provider.approve(at_provider, "anna"))
+
+        assert "link the subject anna" in browser.open(approve()).error
+        site.add_user("buyer")
+        link = ("buyer", "--issuer", provider.url, "--subject", "anna")
+        site.run("user", "link", *link)
+        callback = approve()
+        assert visit(site).open(callback).status == 403
+        assert browser.open(callback).url.endswith("/console/jobs?find=a+b")
+    assert is_signed_in(browser)
+    site.run("user", "unlink", *link)
+    assert not is_signed_in(browser)

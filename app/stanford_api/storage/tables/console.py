@@ -1,10 +1,10 @@
 """What the console remembers between requests, so that any replica can answer the next one."""
 
-from sqlalchemy import JSON, Column, ForeignKey, LargeBinary, Table, Text
+from sqlalchemy import JSON, Column, ForeignKey, ForeignKeyConstraint, LargeBinary, Table, Text
 
 from stanford_api.storage.tables.base import Instant, Serial, metadata
 
-# `digest` is a hash of the cookie.
+# `digest` is a hash of the cookie. A session rests on a credential or on an identity.
 console_sessions = Table(
     "console_sessions",
     metadata,
@@ -13,10 +13,14 @@ console_sessions = Table(
         "credential_id",
         Serial,
         ForeignKey("credentials.id", ondelete="CASCADE"),
-        nullable=False,
         index=True,
     ),
     Column("expires_at", Instant, nullable=False),
+    Column("issuer", Text),
+    Column("subject", Text),
+    ForeignKeyConstraint(
+        ["issuer", "subject"], ["identities.issuer", "identities.subject"], ondelete="CASCADE"
+    ),
 )
 
 # Forms that have been acted on. No link to the session: replacing one's own key ends that, and

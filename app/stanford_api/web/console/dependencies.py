@@ -1,17 +1,18 @@
 """The typed parameters that pages share: who is signed in, which page of a list, and fields."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from typing import Annotated, Generic, TypeVar
 
-from fastapi import Depends, File, Form, Query, Request, UploadFile
+from fastapi import Cookie, Depends, File, Form, Query, Request, UploadFile
 from pydantic import AfterValidator
 
 from stanford_api.access.actors import User
 from stanford_api.auth.sessions import Session
-from stanford_api.common.times import parse_end, parse_instant
-from stanford_api.errors import InvalidInput, Unauthorized
+from stanford_api.common.times import now, parse_end, parse_instant
+from stanford_api.errors import Forbidden, InvalidInput, Unauthorized
 from stanford_api.messages.archives.upload import Upload
 
 T = TypeVar("T")
@@ -29,6 +30,19 @@ async def _signed_in(request: Request) -> User:
     if session is None:
         raise SignedOut("Sign in first")
     return session.user
+
+
+async def _owner(request: Request) -> User:
+    user = await _signed_in(request)
+    if not request.state.session.is_manager:
+        raise Forbidden("That page is for machine owners and admins")
+    return user
+
+
+async def _today(stanford_offset: Annotated[str, Cookie()] = "") -> date:
+    """Return the reader's date. The script leaves its minutes ahead of UTC in a cookie."""
+    minutes = int(stanford_offset) if re.fullmatch(r"-?[0-9]{1,3}", stanford_offset) else 0
+    return (now() + timedelta(minutes=minutes)).date()
 
 
 async def _uploads(file: Annotated[list[UploadFile], File(default_factory=list)]) -> list[Upload]:
@@ -74,7 +88,8 @@ def day(text: str | None, *, is_last: bool = False) -> datetime | None:
 _trimmed = AfterValidator(lambda text: (text or "").strip() or None)
 
 SignedIn = Annotated[User, Depends(_signed_in)]
-Owner = SignedIn
+Owner = Annotated[User, Depends(_owner)]
+Today = Annotated[date, Depends(_today)]
 Uploads = Annotated[list[Upload], Depends(_uploads)]
 Paging = Annotated[Pager, Depends()]
 Id = Annotated[str, Query(alias="id")]

@@ -9,14 +9,20 @@ from stanford_api.web.context import context_of
 
 def url(request: Request, path: str, /, **query: object) -> str:
     """Return the address of a page. Parameters without a value are left out."""
-    given = {name: value for name, value in query.items() if value not in (None, "")}
-    address = f"{context_of(request.scope).state.store.settings.path_prefix}/console{path}"
+    given = {name: value for name, value in query.items() if value not in (None, "", [])}
+    address = f"{request.scope['root_path']}/console{path}"
     return f"{address}?{urlencode(given, doseq=True)}" if given else address
+
+
+def server_address(request: Request) -> str:
+    """Return the server's root address, as this browser reached it."""
+    return f"{request.url.scheme}://{request.url.netloc}{request.scope['root_path']}"
 
 
 def keeping_query(request: Request, path: str, /, **changed: object) -> str:
     """Return the address of a page, with this request's parameters."""
-    return url(request, path, **(query_of(request) | changed))
+    given = {name: request.query_params.getlist(name) for name in query_of(request)}
+    return url(request, path, **(given | changed))
 
 
 def query_of(request: Request) -> dict[str, str]:

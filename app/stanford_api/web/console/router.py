@@ -14,11 +14,14 @@ from stanford_api.web.console.pages import (
     files,
     fleet,
     forwarding,
+    jobs,
     machines,
     objects,
     rights,
     send,
+    sharing,
     sign_in,
+    sources,
     uploads,
     users,
 )
@@ -46,6 +49,8 @@ router.mount("/console/static", StaticFiles(directory=STATIC_FOLDER))
 for _pages in (
     sign_in,
     fleet,
+    jobs,
+    sharing,
     files,
     uploads,
     objects,
@@ -53,6 +58,7 @@ for _pages in (
     users,
     machines,
     send,
+    sources,
     forwarding,
     audit,
 ):

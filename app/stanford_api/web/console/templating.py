@@ -8,10 +8,13 @@ from fastapi import Request, Response
 from fastapi.templating import Jinja2Templates
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from stanford_api.cab.status import ASSIGNING_HERE
 from stanford_api.common.text import counted, printable
 from stanford_api.errors import Unauthorized
 from stanford_api.messages import numbering
 from stanford_api.web.console import charts, links, submissions, tokens, wording
+from stanford_api.web.console.concerns import is_locked_out
+from stanford_api.web.console.names import Names
 from stanford_api.web.console.submissions import Notice
 from stanford_api.web.context import context_of
 from stanford_api.web.errors import headers_for, status_of
@@ -32,20 +35,27 @@ _environment = Environment(
     auto_reload=False,
 )
 _environment.globals |= {"charts": charts, "words": wording, "static_version": STATIC_VERSION}
+_environment.globals["ASSIGNING_HERE"] = ASSIGNING_HERE
 _environment.filters |= {"counted": counted, "printable": printable, "how_many": numbering.count}
+_environment.filters |= {"number": wording.number, "hours": wording.hours, "per": wording.per}
+_environment.filters["described"] = lambda files: [each.describe() for each in files]
+_environment.tests["locked_out"] = is_locked_out
 _templates = Jinja2Templates(env=_environment)
 
 
 def render(request: Request, template: str, /, **context: object) -> Response:
     """Render a page. It shows the request's error, if it has one, and takes its status from it."""
+    store, session = context_of(request.scope).state.store, request.state.session
     error = request.state.error
     status, headers = (status_of(error), headers_for(error)) if error else (200, {})
     # A challenge would bring up the browser's own password box.
     if isinstance(error, Unauthorized):
         status, headers = 403, {}
     common = {
-        "session": request.state.session,
-        "settings": context_of(request.scope).state.store.settings,
+        "session": session,
+        "names": session and Names(store, session.user),
+        "settings": store.settings,
+        "address": links.server_address(request),
         "path": links.path_of(request),
         "query": links.query_of(request),
         "form": request.state.form,

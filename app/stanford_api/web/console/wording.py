@@ -6,30 +6,23 @@ from stanford_api import audit
 from stanford_api.common.text import counted
 from stanford_api.common.times import format_instant, now
 from stanford_api.messages.facts import Ranges
+from stanford_api.messages.types import INSTRUCTION_TYPES, REPORT_TYPES, TYPES
 
-REPORT_NAMES = {
-    "hpr": "Harvested production",
-    "hqc": "Harvesting quality control",
-    "fpr": "Forwarded production",
-    "fqc": "Forwarding quality control",
-    "bpr": "Felled and bunched",
-    "mom": "Operational monitoring",
-    "thp": "Total harvested production",
-    "ogr": "Map report",
+TYPE_NAMES = {code: kind.title for code, kind in TYPES.items()}
+REPORT_NAMES = {code: TYPE_NAMES[code] for code in REPORT_TYPES}
+INSTRUCTION_NAMES = {code: TYPE_NAMES[code] for code in INSTRUCTION_TYPES}
+# Each figure's label, and the style of its bar.
+TIME_CATEGORIES = {
+    "processing_s": ("Processing", "harvested"),
+    "terrain_travel_s": ("Terrain travel", "harvested"),
+    "other_work_s": ("Other work", "harvested"),
+    "repair_s": ("Repairs", "stopped"),
+    "maintenance_s": ("Maintenance", "stopped"),
+    "disturbance_s": ("Disturbances", "stopped"),
+    "other_down_s": ("Other stops", "stopped"),
+    "break_s": ("Breaks", "resting"),
+    "unutilised_s": ("Not in use", "resting"),
 }
-INSTRUCTION_NAMES = {
-    "pin": "Products and prices",
-    "spi": "Species groups",
-    "fdi": "Delivery instruction",
-    "oin": "Harvesting object",
-    "foi": "Forwarding object",
-    "boi": "Bunching object",
-    "env": "Envelope",
-    "ogi": "Map instruction",
-    "udi": "User-defined data",
-}
-TYPE_NAMES = REPORT_NAMES | INSTRUCTION_NAMES
-
 EVENT_NAMES = audit.EVENTS
 TARGET_NAMES = {"emaint": "eMaint", "toa4": "TOA4"}
 
@@ -50,8 +43,53 @@ def day(moment: date) -> str:
     return f"{moment.day} {moment:%b}"
 
 
+def dated(moment: date) -> str:
+    return f"{day(moment)} {moment.year}"
+
+
+def weekday(moment: date) -> str:
+    return f"{moment:%a} {day(moment)}"
+
+
+def span(first: date, last: date) -> str:
+    if first == last:
+        return dated(last)
+    return f"{day(first) if first.year == last.year else dated(first)} to {dated(last)}"
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    """Write a figure, by default with fewer decimals the larger it is. Unknown is a dash."""
+    if value is None:
+        return "–"
+    if decimals is None:
+        decimals = 2 if value < 10 else 1 if value < 1000 else 0
+    return f"{value:,.{decimals}f}"
+
+
+def per(amount: float | None, count: float | None) -> float | None:
+    return amount / count if amount and count else None
+
+
+def hours(seconds: float | None) -> str:
+    return number(seconds and seconds / 3600, 2 if seconds and seconds < 360 else 1)
+
+
+def duration(seconds: float) -> str:
+    whole_hours, minutes = divmod(max(round(seconds / 60), 1), 60)
+    return f"{whole_hours:,} h {minutes:02} min" if whole_hours else f"{minutes} min"
+
+
+def length(metres: int) -> str:
+    return f"{metres} m" if metres < 1000 else f"{metres // 1000:,} km"
+
+
+def position(latitude: float, longitude: float) -> str:
+    north, east = "N" if latitude >= 0 else "S", "E" if longitude >= 0 else "W"
+    return f"{abs(latitude):.4f}° {north}, {abs(longitude):.4f}° {east}"
+
+
 def exact(instant: datetime) -> str:
-    return f"{day(instant)} {instant.year}, {instant:%H:%M} UTC"
+    return f"{dated(instant)}, {instant:%H:%M} UTC"
 
 
 def iso(instant: datetime) -> str:

@@ -7,7 +7,7 @@ from fastapi import Query, Request, Response
 from stanford_api.access.actors import User
 from stanford_api.common.text import counted
 from stanford_api.errors import NotFound
-from stanford_api.reports import assignments, choices
+from stanford_api.reports import assignments
 from stanford_api.reports.assignments import AssignResult
 from stanford_api.reports.objects import ObjectQuery, ObjectSummary, list_objects
 from stanford_api.storage.store import Store
@@ -40,8 +40,6 @@ def objects_page(
         request,
         "objects.html",
         objects=paging.fetch(list_objects, store, user, query),
-        machine_ids=choices.machine_ids(store, user),
-        organisations=choices.organisations(store, user),
     )
 
 
@@ -58,8 +56,7 @@ def assign_page(
     if organisation:
         with errors_on_page(request):
             outcome = _assign(store, user, found, organisation, by, confirmed=None)
-    known = choices.organisations(store, user)
-    return render(request, "assign.html", object=found, outcome=outcome, organisations=known)
+    return render(request, "assign.html", object=found, outcome=outcome)
 
 
 @router.post("/objects/assign")

@@ -1,4 +1,4 @@
-"""The access table."""
+"""The access table, and the names of organisations."""
 
 from functools import partial
 from typing import Annotated
@@ -7,12 +7,21 @@ from fastapi import Form, Request, Response
 
 from stanford_api.access import grants
 from stanford_api.access.grants import Grant
+from stanford_api.access.organisations import name_organisation
 from stanford_api.access.rights import ANY
 from stanford_api.access.users import list_users
 from stanford_api.common.times import now
 from stanford_api.errors import InvalidInput
 from stanford_api.reports import choices
-from stanford_api.web.console.dependencies import Field, Filter, Owner, Paging, Tick, Ticks, day
+from stanford_api.web.console.dependencies import (
+    Field,
+    Filter,
+    Owner,
+    Paging,
+    Tick,
+    Ticks,
+    day,
+)
 from stanford_api.web.console.routing import console_router, redirect, redirect_back
 from stanford_api.web.console.submissions import Notice
 from stanford_api.web.console.templating import render
@@ -37,7 +46,6 @@ def rights_page(
         grants=paging.fetch(listing),
         now=now(),
         user_names=[each.name for each in list_users(store, actor)],
-        machine_ids=choices.machine_ids(store, actor),
     )
 
 
@@ -48,8 +56,6 @@ def grant_page(request: Request, store: TheStore, actor: Owner) -> Response:
         request,
         "grant.html",
         user_names=[each.name for each in others if not each.is_admin],
-        machine_ids=choices.machine_ids(store, actor),
-        organisations=choices.organisations(store, actor),
     )
 
 
@@ -63,6 +69,7 @@ def grant(
     machine: Field = "",
     organisation: Field = "",
     every_organisation: Tick = False,
+    figures_only: Tick = False,
     first_day: Annotated[str, Form(alias="from")] = "",
     until: Field = "",
 ) -> Response:
@@ -73,7 +80,8 @@ def grant(
     if not types:
         raise InvalidInput("Tick at least one file type")
     period = day(first_day), day(until, is_last=True)
-    wanted = Grant(user, machine, ANY if every_organisation else organisation, types, *period)
+    business_id = ANY if every_organisation else organisation
+    wanted = Grant(user, machine, business_id, types, *period, figures_only=figures_only)
     given = grants.grant(store, actor, wanted)
     notice = Notice(f"{given.user} now has {given.describe()}.")
     return redirect(request, notice, "/access", user=given.user)
@@ -94,3 +102,17 @@ def revoke(
     still = [f"{each.user} still has {each.describe()}." for each in wider]
     notice = Notice(f"Revoked: {row.describe()}.", still, "warn" if still else "good")
     return redirect_back(request, notice)
+
+
+@router.get("/access/organisations")
+def organisations_page(request: Request, store: TheStore, actor: Owner, paging: Paging) -> Response:
+    known = list(choices.organisations(store, actor).items())
+    return render(request, "organisations.html", organisations=paging.cut(known))
+
+
+@router.post("/access/organisations")
+def save_name(
+    request: Request, store: TheStore, actor: Owner, organisation: Field = "", name: Field = ""
+) -> Response:
+    name_organisation(store, actor, organisation, name)
+    return redirect_back(request, Notice("The name has been saved."))

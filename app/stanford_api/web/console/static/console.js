@@ -21,7 +21,6 @@ function acceptDrops(zone) {
     const size = [...input.files].reduce((sum, file) => sum + file.size, 0);
     let fault = "";
     if (size > limit) fault = `That is too much: the limit is ${limit.toLocaleString("en")} bytes.`;
-    if (input.files.length > 1 && !input.multiple) fault = "Choose one file at a time.";
     input.setCustomValidity(fault);
     zone.classList.toggle("filled", input.files.length > 0 && !fault);
     if (fault) input.reportValidity();
@@ -103,3 +102,6 @@ showLocalTimes(document);
 document.querySelectorAll(".drop").forEach(acceptDrops);
 document.querySelectorAll("[data-copy]").forEach(offerCopy);
 keepFresh();
+// "Yesterday" is the reader's own, also where that is not UTC's.
+const consoleRoot = new URL("..", document.currentScript.src).pathname.slice(0, -1);
+document.cookie = `stanford_offset=${-new Date().getTimezoneOffset()}; path=${consoleRoot}; SameSite=Lax`;
