@@ -1,7 +1,7 @@
 """Gives each request an id, a log line and a count, and a proper reply even after a bug."""
 
 import logging
-import os
+import random
 import re
 import time
 
@@ -63,7 +63,9 @@ class RequestLogMiddleware:
 
 
 def _request_id(offered: str | None) -> str:
-    return offered if offered and _ACCEPTABLE_ID.fullmatch(offered) else os.urandom(8).hex()
+    if offered and _ACCEPTABLE_ID.fullmatch(offered):
+        return offered
+    return random.randbytes(8).hex()
 
 
 def _record(scope: Scope, status: int, seconds: float, received: int, sent: int) -> None:
