@@ -1,7 +1,7 @@
 """One streaming pass over a StanForD 2010 file, in bounded memory."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -40,22 +40,39 @@ class XmlStream:
         ).result()
         self._batch: list[bytes] = []
         self._batch_bytes = 0
+        self._step: Future[None] | None = None
         self.warnings = self._decoder.warnings
 
     def feed(self, chunk: bytes) -> None:
-        self._run(lambda: self._feed(chunk))
+        """Walk a chunk, and return when the rules have seen it."""
+        self._start(lambda: self._feed(chunk))
+        self._wait()
+
+    def feed_ahead(self, chunk: bytes) -> None:
+        """Walk a chunk while the caller fetches the next. A fault in it is raised one call late."""
+        has_root = self._walker.root is not None
+        self._start(lambda: self._feed(chunk))
+        if not has_root:
+            self._wait()
 
     def close(self) -> None:
-        self._run(self._close)
+        self._start(self._close)
+        self._wait()
         self._thread.shutdown()
 
     def abandon(self) -> None:
         """End the thread without reading on."""
         self._thread.shutdown(wait=False)
 
-    def _run(self, step: Callable[[], None]) -> None:
+    def _start(self, step: Callable[[], None]) -> None:
+        self._wait()
+        self._step = self._thread.submit(step)
+
+    def _wait(self) -> None:
+        step, self._step = self._step, None
         try:
-            self._thread.submit(step).result()
+            if step is not None:
+                step.result()
         except BaseException:
             self.abandon()
             raise
@@ -86,7 +103,7 @@ class MessageReader:
 
     def feed(self, chunk: bytes) -> None:
         with self._naming_accepted_types():
-            self._stream.feed(chunk)
+            self._stream.feed_ahead(chunk)
 
     def close(self) -> MessageFacts:
         with self._naming_accepted_types():

@@ -42,7 +42,9 @@ TYPES = {
         _report("hqc", "HarvestingQualityControl", "Harvesting quality control"),
         _report("fpr", "ForwardedProduction", "Forwarded production", series="loads"),
         _report("fqc", "ForwardingQualityControl", "Forwarding quality control"),
-        _report("bpr", "FelledBunchedProduction", "Felled and bunched", series="stems"),
+        _report(
+            "bpr", "FelledBunchedProduction", "Felled and bunched", since="3.5", series="stems"
+        ),
         _report("mom", "OperationalMonitoring", "Operational monitoring"),
         _report("thp", "TotalHarvestedProduction", "Total harvested production"),
         _report("ogr", "ObjectGeographicalReport", "Map report"),
@@ -55,7 +57,7 @@ TYPES = {
         _broadcast("fdi", "ForwardingDeliveryInstruction", "Delivery instruction"),
         _for_object("oin", "ObjectInstruction", "Harvesting object"),
         _for_object("foi", "ForwardingObjectInstruction", "Forwarding object"),
-        _for_object("boi", "FellingBunchingObjectInstruction", "Bunching object"),
+        _for_object("boi", "FellingBunchingObjectInstruction", "Bunching object", since="3.5"),
         _instruction("env", "StanForD2010Envelope", "Envelope"),
         _for_object("ogi", "ObjectGeographicalInstruction", "Map instruction"),
         _instruction("udi", "UserDefinedDataInstruction", "User-defined data"),
