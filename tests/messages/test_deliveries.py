@@ -165,6 +165,8 @@ def test_what_may_be_a_lost_report_is_not_passed_over():
     classic, rar = b"1 2 \nPRI~", b"Rar!\x1a\x07"
     data = mail_bytes(("a.hpr", b"junk"), ("b.mom", b""), ("c", classic), ("d", rar), ("e", PIN))
     assert contents(data) == [b"junk", "empty", classic, rar, PIN]
+    unqualified = HPR.replace(b"xmlns=", b"lost=")
+    assert contents(mail_bytes(("f", unqualified))) == [unqualified]
     assert contents(mail_bytes(("a.zip", zipped({"a": HPR})[:-30]))) == ["truncated"]
 
 
@@ -185,6 +187,8 @@ def test_a_mail_has_limits():
     assert contents(nested.as_bytes()) == ["too_many_layers"]
     assert contents(one_part(b"X: " + b"x" * 300_000, HPR)) == ["too_large"]
     assert contents(one_part(b"", b"x" + b"\r\n--b\r\n\r\nx" * 1000)) == ["too_many_members"]
+    hollow = b"\r\n--b\r\nContent-Type: multipart/mixed; boundary=c\r\n\r\n--c--"
+    assert contents(one_part(b"", hollow * 1000)) == ["too_many_members"]
     assert contents(b"From: a\nContent-Type: multipart/mixed\n\n" + HPR) == ["corrupt"]
     deep = b"".join(
         b"Content-Type: multipart/mixed; boundary=%d\n\n--%d\n" % (n, n) for n in range(20)

@@ -129,4 +129,4 @@ def test_an_unknown_type_is_listed_by_its_root_and_the_cab_says_so(install):
     (refused,) = wait_until(lambda: remote.run("files", "rejected", "--json").json(), "the refusal")
     assert "PlantedProduction" in str(refused)
     assert "stanford send" not in str(refused)
-    assert cab.site.run("status", check=False).code != 0
+    cab.wait_for_problem("refused for its type")

@@ -17,9 +17,7 @@ from tests.support.shared import shared_path
 NOON = datetime(2025, 6, 1, 12, 0, 0, 250_000, tzinfo=timezone(timedelta(hours=2)))
 AWKWARD = 'Åsen & <Myr> "2"\r\n\t]]>'
 ONE_SITE_TYPES = [code for code, kind in TYPES.items() if kind.is_for_object]
-IN_3_1 = [
-    code for code, kind in TYPES.items() if kind.since == "3.0" and code not in ("bpr", "boi")
-]
+IN_3_1 = [code for code, kind in TYPES.items() if kind.since == "3.0"]
 OBJECT_PATHS = {
     **dict.fromkeys(set(REPORT_TYPES) - {"ena"}, "Machine/ObjectDefinition"),
     **dict.fromkeys(ONE_SITE_TYPES, "ObjectDefinition"),

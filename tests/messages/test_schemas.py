@@ -115,7 +115,7 @@ def test_the_real_official_schemas_judge_real_reports():
     official.compile_all()
     assert {code for code, _ in official.covered()} == {
         code for code, kind in TYPES.items() if kind.since == "3.0"
-    } - {"bpr", "boi"}
+    }
     mom = shared_path("samples", "ponsse-3.1.mom").read_bytes()
     assert warnings_for(mom, official) == ()
     (warning,) = warnings_for(

@@ -89,7 +89,7 @@ def _serve(settings: "Settings", keys_file: Path | None) -> None:
     with Store(settings) as store:
         keys = load_or_populate(store)
         server = Server(store, create_app)
-        url = _url_for_clients(settings, server.url)
+        url = server.url_for_clients
         certificate = str(server.certificate.cert_path) if server.certificate else None
         described = json.dumps({"url": url, **asdict(keys), "certificate": certificate}, indent=2)
         own_copy = settings.data_dir / "keys.json"
@@ -101,15 +101,6 @@ def _serve(settings: "Settings", keys_file: Path | None) -> None:
         if keys_file:
             durable.write_file(keys_file, [described.encode()], overwrite=True, mode=0o600)
         server.run()
-
-
-def _url_for_clients(settings: "Settings", bound: str) -> str:
-    """No client can call the address that stands for all of them."""
-    if settings.host not in _EVERY_ADDRESS:
-        return bound
-    host = settings.tls_names[0] if settings.tls_names else "localhost"
-    scheme, port = bound.partition(":")[0], bound.rpartition(":")[2]
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
 def _print_keys(keys: "DemoKeys") -> None:

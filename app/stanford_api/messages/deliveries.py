@@ -94,7 +94,10 @@ def _stanford_root(head: bytes) -> str | None:
     """Return the name of the root element, if the file starts as a StanForD 2010 message."""
     # Without its zero bytes, UTF-16 reads as ASCII.
     tag = _ROOT_TAG.match(head.replace(b"\0", b""))
-    return tag[1].decode() if tag and NAMESPACE.encode() in tag[2] else None
+    if tag is None:
+        return None
+    name = tag[1].decode()
+    return name if name in BY_ROOT or NAMESPACE.encode() in tag[2] else None
 
 
 def _may_be_report(name: str | None, head: bytes, root: str | None, container: str) -> bool:

@@ -49,4 +49,4 @@ class MessageFacts:
     product_organisations: tuple[str, ...] = ()
     """The logging organisations that a report's products name: by BusinessID, or else by name."""
     transmissions: tuple[Transmission, ...] = ()
-    """Of an env or an ena."""
+    """The sendings that an env has been through, or that an ena answers."""

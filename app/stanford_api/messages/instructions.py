@@ -65,10 +65,12 @@ class _Check:
         facts = read_message(
             chunks(), types=types, versions=self.versions, max_depth=self.max_depth
         )
-        if violation := first_violation(chunks, profile(facts.type)):
+        violation = first_violation(chunks, profile(facts.type))
+        if violation:
             message = f"The file is not a valid {facts.type.upper()}: {violation}"
             raise InvalidInput(message, code="invalid_instruction")
-        if self.official and (violation := self.official.first_violation(chunks, facts)):
+        violation = self.official.first_violation(chunks, facts) if self.official else None
+        if violation:
             message = f"The file breaks the official {facts.version} schema at {violation}"
             raise InvalidInput(message, code="invalid_instruction")
         if UNCLEAR_OWNER in facts.warnings:

@@ -60,7 +60,7 @@ class Stop:
     started_at: datetime | None
     seconds: int
     reason: str | None
-    """By the standard's codes, such as "Carrier, Hydraulics, Hose"."""
+    """The cause by the standard's codes, such as "Carrier, Hydraulics, Hose"."""
     makers_code: str | None
     makers_reason: str | None
     spare_parts: tuple[SparePart, ...]
@@ -70,7 +70,7 @@ class Stop:
 
 @dataclass(frozen=True)
 class Monitoring:
-    """What is missing, blank or unreadable is None. Only a mom has meters and stops."""
+    """A report's word on its machine. Only a mom has meters and stops; what is unknown is None."""
 
     maker: str | None = None
     model: str | None = None

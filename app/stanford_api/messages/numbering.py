@@ -61,7 +61,8 @@ def parse_ranges(text: str) -> Ranges:
 
 
 def _parse_range(text: str) -> tuple[int, int]:
-    if match := _RANGE.fullmatch(text):
+    match = _RANGE.fullmatch(text)
+    if match:
         first, last = int(match[1]), int(match[2] or match[1])
         if first <= last:
             return first, last

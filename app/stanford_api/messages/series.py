@@ -26,9 +26,9 @@ class SeriesCollector:
         self._warn = warn
         self._noun = (kind.series or "").removesuffix("s")
         self._runs: dict[tuple[str, ...], _Runs] = {}
-        """By a stem's ObjectKey, or by a load's LocationKeys."""
+        """The numbers, by a stem's ObjectKey, or by a load's LocationKeys."""
         self._object_keys: dict[str, str | None] = {}
-        """By LocationKey."""
+        """Each location's object, by LocationKey."""
         self._unmerged = 0
         # The location, stem or load being read.
         self._fields: Fields = {}

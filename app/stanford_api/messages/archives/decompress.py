@@ -26,7 +26,7 @@ def read_pieces(source: IO[bytes] | BufferedIOBase) -> Iterator[bytes]:
 
 
 def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """The first `size` bytes or fewer, and the whole stream again."""
+    """Return the first `size` bytes or fewer, and the whole stream again."""
     rest = iter(chunks)
     head = b""
     taken = []
@@ -67,7 +67,7 @@ def inflate_raw(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def inflate(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """HTTP's "deflate", which senders write both with and without the zlib wrapper."""
+    """Undo HTTP's "deflate", which senders write both with and without the zlib wrapper."""
     head, chunks = peek(chunks, 2)
     wrapped = len(head) == 2 and head[0] & 0x8F == 8 and int.from_bytes(head) % 31 == 0
     yield from _inflate(chunks, "deflate", zlib_ng.MAX_WBITS) if wrapped else inflate_raw(chunks)
@@ -78,7 +78,8 @@ def _inflate(chunks: Iterable[bytes], form: str, window: int) -> Iterator[bytes]
     for data in slices(chunks, _INFLATE_INPUT):
         while True:
             if inflater.eof:
-                if not (data := data.lstrip(b"\0")):
+                data = data.lstrip(b"\0")
+                if not data:
                     break
                 if form != "gzip":
                     raise corrupt(form, "other bytes follow its end")
@@ -117,7 +118,7 @@ def unbzip2(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def unlzma(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """LZMA as a zip holds it: four bytes of header, five of properties, then the raw stream."""
+    """Undo a zip's LZMA: four bytes of header, five of properties, then the raw stream."""
     head, chunks = peek(chunks, 9)
     if len(head) < 9:
         raise truncated("lzma")

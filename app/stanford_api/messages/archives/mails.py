@@ -128,6 +128,9 @@ def _parts(chunks: Iterator[bytes], depth: int) -> Iterator[MailPart]:
     separator = re.compile(rb"\n--%b(?:(--)|[ \t]{0,200}(?=\r?\n))" % re.escape(boundary))
     source = _Sections(chain([b"\n"], body))
     _exhaust(source.until(separator))
+    if source.separator is not None and source.separator[1]:
+        # It holds nothing, but must count towards the limit.
+        yield MailPart("", iter(()))
     while source.separator is not None and not source.separator[1]:
         section = source.until(separator)
         yield from _parts(_without_first_line(section), depth + 1)

@@ -16,7 +16,7 @@ _MAX_NAME_LENGTH = 255
 @dataclass(frozen=True)
 class Upload:
     file: BinaryIO
-    """Seekable."""
+    """The bytes as they came. It must be seekable."""
     name: str | None = None
     content_encoding: str = ""
 
@@ -39,7 +39,7 @@ class Upload:
 
 
 def original_name(name: str | None) -> str | None:
-    """A sender's file name as metadata: no folders, no control characters, not too long."""
+    """Return a sender's file name as metadata: no folders, no control characters, not too long."""
     bare = re.split(r"[/\\]", name or "")[-1].strip()
     return "".join(map(_plain_character, bare[-_MAX_NAME_LENGTH:])) or None
 

@@ -56,7 +56,7 @@ class _Guarded:
 
 
 def zip_members(source: IO[bytes]) -> list[tuple[str, Iterator[bytes]]]:
-    """The bare name and the content of each file in the archive."""
+    """Return the bare name and the content of each file in the archive."""
     guarded = _Guarded(source)
     with _zip_faults(guarded):
         archive = zipfile.ZipFile(cast(IO[bytes], guarded))

@@ -1,6 +1,6 @@
 """Species groups, products and deliveries. Product n is cut from species n, counted round."""
 
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import WORK_BEGAN
 from stanford_api.messages.generator.parts import decoy
@@ -43,7 +43,7 @@ def species_facts(number: int) -> str:
     ) + element("LoggingOrganisation", decoy("ContactInformation", "species-author"))
 
 
-def species_details(draft: Draft, number: int) -> str:
+def species_details(draft: MessageDraft, number: int) -> str:
     random = draft.random("species", number)
     grades = (element("Grade", leaf("GradeNumber", grade)) for grade in (1, 2, 3))
     bark = leaves(ConstantA=f"{random.uniform(2, 5):.2f}", FactorB=f"{random.random() / 20:.4f}")
@@ -59,7 +59,7 @@ def species_details(draft: Draft, number: int) -> str:
     )
 
 
-def reported_species(draft: Draft) -> str:
+def reported_species(draft: MessageDraft) -> str:
     return "".join(
         element("SpeciesGroupDefinition", species_details(draft, key), leaf("SpeciesGroupKey", key))
         for key in SPECIES_KEYS
@@ -117,7 +117,7 @@ def product_dimensions(number: int) -> str:
     )
 
 
-def product_with_prices(draft: Draft, number: int) -> str:
+def product_with_prices(draft: MessageDraft, number: int) -> str:
     distribution = leaves(
         DistributionAllowed=False,
         DistributionCategory="Volume of logs",
@@ -135,7 +135,7 @@ def product_with_prices(draft: Draft, number: int) -> str:
     )
 
 
-def _price_matrix(draft: Draft, number: int) -> str:
+def _price_matrix(draft: MessageDraft, number: int) -> str:
     base = draft.random("prices", number).randrange(300, 700, 10)
     marking = element("LogColorMarking", leaves(Color1=False, Color2=False, Color3=False))
     cells = (
@@ -171,7 +171,7 @@ def instructed_product(number: int, details: str) -> str:
     return element("ProductDefinition", leaf("ProductUserID", product_id(number)), classified)
 
 
-def delivery_facts(draft: Draft, number: int) -> str:
+def delivery_facts(draft: MessageDraft, number: int) -> str:
     return leaves(
         DeliveryUserID=f"delivery-{number}",
         DeliveryName=f"Pile {number}",

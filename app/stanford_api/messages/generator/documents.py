@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import ParamSpec, TypeVar
 
 from stanford_api.messages.generator import envelope, instructions, loads, monitoring, reports
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import Options
 from stanford_api.messages.generator.parts import APPLICATION, decoy
@@ -23,7 +23,7 @@ _UNITS = {
     "volumeUnit": "m3",
     "weightUnit": "kg",
 }
-_BODIES: dict[str, Callable[[Draft], Iterator[str]]] = {
+_BODIES: dict[str, Callable[[MessageDraft], Iterator[str]]] = {
     "hpr": reports.hpr,
     "hqc": reports.hqc,
     "fpr": loads.fpr,
@@ -70,7 +70,7 @@ def _whole(options: Options) -> bytes:
 
 def _chunks(options: Options) -> Iterator[bytes]:
     """An invented file in chunks, in bounded memory. See `Options` for the arguments."""
-    draft = Draft(options)
+    draft = MessageDraft(options)
     pieces = {"env": _envelope, "ena": _acknowledgement}.get(options.type_code, _message)(draft)
     chunk = bytearray(_DECLARATION)
     for piece in pieces:
@@ -82,7 +82,7 @@ def _chunks(options: Options) -> Iterator[bytes]:
     yield bytes(chunk + b"\n")
 
 
-def _root(draft: Draft, header: str, body: Iterable[str], **units: str) -> Iterator[bytes]:
+def _root(draft: MessageDraft, header: str, body: Iterable[str], **units: str) -> Iterator[bytes]:
     options = draft.options
     name = TYPES[options.type_code].root
     pieces = nest(
@@ -98,7 +98,7 @@ def _root(draft: Draft, header: str, body: Iterable[str], **units: str) -> Itera
     return map(str.encode, pieces)
 
 
-def _message(draft: Draft) -> Iterator[bytes]:
+def _message(draft: MessageDraft) -> Iterator[bytes]:
     options = draft.options
     header = leaves(
         CreationDate=options.created,
@@ -121,7 +121,7 @@ def _transmission(options: Options, number: int = 1) -> str:
     )
 
 
-def _acknowledgement(draft: Draft) -> Iterator[bytes]:
+def _acknowledgement(draft: MessageDraft) -> Iterator[bytes]:
     options = draft.options
     header = leaves(
         AcknowledgementID=f"receipt-{options.seed}",
@@ -140,7 +140,7 @@ def _acknowledgement(draft: Draft) -> Iterator[bytes]:
     return _root(draft, header, answers)
 
 
-def _envelope(draft: Draft) -> Iterator[bytes]:
+def _envelope(draft: MessageDraft) -> Iterator[bytes]:
     options = draft.options
     header = element("TransmissionInfo", _transmission(options)) + decoy("BusinessSender", "sender")
     *opening, closing = _root(draft, header, ())

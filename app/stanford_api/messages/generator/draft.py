@@ -10,7 +10,7 @@ from stanford_api.messages.generator.options import Options, Site
 from stanford_api.messages.types import DELTA_SINCE, TYPES
 
 
-class Draft:
+class MessageDraft:
     def __init__(self, options: Options):
         self.options = options
         self.sites = [
@@ -37,7 +37,7 @@ class Draft:
             yield number
 
     def numbered(self) -> Iterator[tuple[Site, int]]:
-        """Each stem or load. Sites take turns to fill a size, so a larger file only appends."""
+        """Each stem or load. Sites alternate to fill a size, so a larger file only appends."""
         if self.options.size is None:
             return ((site, number) for site in self.sites for number in site.numbers)
         return ((site, number) for number in self.repeats(0) for site in self.sites)

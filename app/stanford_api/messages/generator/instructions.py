@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import WORK_BEGAN
 from stanford_api.messages.generator.parts import (
@@ -18,17 +18,17 @@ from stanford_api.messages.generator.parts import (
 _FAULTS = {"Electrical": "Broken cable", "Hydraulics": "Leak", "Mechanical": "Crack"}
 
 
-def pin(draft: Draft) -> Iterator[str]:
+def pin(draft: MessageDraft) -> Iterator[str]:
     for number in draft.repeats(2):
         yield catalogue.instructed_product(number, catalogue.product_with_prices(draft, number))
 
 
-def spi(draft: Draft) -> Iterator[str]:
+def spi(draft: MessageDraft) -> Iterator[str]:
     for number in draft.repeats(len(SPECIES_KEYS)):
         yield element("SpeciesGroupDefinition", catalogue.species_details(draft, number))
 
 
-def fdi(draft: Draft) -> Iterator[str]:
+def fdi(draft: MessageDraft) -> Iterator[str]:
     yield element("SpeciesGroupDefinition", catalogue.species_facts(1))
     yield catalogue.instructed_product(1, catalogue.product_facts(1))
     product = leaf("ProductUserID", catalogue.product_id(1))
@@ -36,18 +36,18 @@ def fdi(draft: Draft) -> Iterator[str]:
         yield element("DeliveryDefinition", catalogue.delivery_facts(draft, number), product)
 
 
-def oin(draft: Draft) -> Iterator[str]:
+def oin(draft: MessageDraft) -> Iterator[str]:
     numbers = draft.repeats(len(PRODUCT_KEYS))
     products = (leaf("ProductUserID", catalogue.product_id(number)) for number in numbers)
     return nest("ObjectDefinition", object_facts(draft.sites[0]), _ids(draft, "Product", products))
 
 
-def _ids(draft: Draft, subject: str, ids: Iterable[str]) -> Iterable[str]:
+def _ids(draft: MessageDraft, subject: str, ids: Iterable[str]) -> Iterable[str]:
     """A list of UserIDs, which version 4 puts into an element of its own."""
     return nest(f"{subject}UserIDs", ids, modificationRestricted=False) if draft.is_v4 else ids
 
 
-def boi(draft: Draft) -> Iterator[str]:
+def boi(draft: MessageDraft) -> Iterator[str]:
     stands = (
         element("SubObject", leaf("SubObjectUserID", f"stand-{number}"))
         for number in draft.repeats(2)
@@ -56,32 +56,32 @@ def boi(draft: Draft) -> Iterator[str]:
     return nest("ObjectDefinition", object_facts(draft.sites[0]), stands, species)
 
 
-def foi(draft: Draft) -> Iterator[str]:
+def foi(draft: MessageDraft) -> Iterator[str]:
     deliveries = _ids(draft, "Delivery", [leaf("DeliveryUserID", "delivery-1")])
     landings = _ids(draft, "Location", [leaf("LocationUserID", "landing-1")])
     return _object_and_landings(draft, "".join([*deliveries, *landings]))
 
 
-def soi_or_yoi(draft: Draft) -> Iterator[str]:
+def soi_or_yoi(draft: MessageDraft) -> Iterator[str]:
     links = leaves(SpeciesGroupUserID=catalogue.species_id(1), LocationUserID="landing-1")
     return _object_and_landings(draft, links)
 
 
-def _object_and_landings(draft: Draft, links: str) -> Iterator[str]:
+def _object_and_landings(draft: MessageDraft, links: str) -> Iterator[str]:
     yield element("ObjectDefinition", object_facts(draft.sites[0]), links)
     modified = leaf("ModificationDate", WORK_BEGAN)
     for number in draft.repeats(1):
         yield element("LocationDefinition", location_facts(number), modified)
 
 
-def ogi(draft: Draft) -> Iterator[str]:
+def ogi(draft: MessageDraft) -> Iterator[str]:
     details = leaves(GISFileLayerDescription="Borders", GISFileMAXScale=20_000, GISFileMINScale=500)
     site = draft.sites[0]
     features = site_map(draft, site, leaf("TrackingCategory", "Lines tracking"), details)
     return nest("ObjectDefinition", object_facts(site), features)
 
 
-def udi(draft: Draft) -> Iterator[str]:
+def udi(draft: MessageDraft) -> Iterator[str]:
     group = nest(
         "DataTableGroupDefinition",
         (_table(number) for number in draft.repeats(1)),
@@ -92,11 +92,11 @@ def udi(draft: Draft) -> Iterator[str]:
     return nest("UserDefinedDataDefinition", group)
 
 
-def din(draft: Draft) -> Iterator[str]:
+def din(draft: MessageDraft) -> Iterator[str]:
     return nest("DesignDefinition", (_style(draft, number) for number in draft.repeats(2)))
 
 
-def vti(draft: Draft) -> Iterator[str]:
+def vti(draft: MessageDraft) -> Iterator[str]:
     cells = [
         element(
             "StemVolumeMatrixItem",
@@ -118,7 +118,7 @@ def vti(draft: Draft) -> Iterator[str]:
         )
 
 
-def mcl(draft: Draft) -> Iterator[str]:
+def mcl(draft: MessageDraft) -> Iterator[str]:
     systems = "".join(named_code(system, name) for system, name in _FAULTS.items())
     repairs = element(
         "Repair",
@@ -148,7 +148,7 @@ def mcl(draft: Draft) -> Iterator[str]:
     )
 
 
-def _style(draft: Draft, number: int) -> str:
+def _style(draft: MessageDraft, number: int) -> str:
     look = leaves(
         StyleUserID=f"style-{number}",
         StyleName=f"Border {number}",

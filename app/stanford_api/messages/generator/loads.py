@@ -5,7 +5,7 @@ from random import Random
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SOLID_VOLUME, SPECIES_KEYS
-from stanford_api.messages.generator.draft import Draft, item_key
+from stanford_api.messages.generator.draft import MessageDraft, item_key
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import Site
 from stanford_api.messages.generator.parts import (
@@ -21,7 +21,7 @@ _LOADS_PER_SHIFT = 12
 _STEMS_PER_LOAD = 20
 
 
-def fpr(draft: Draft) -> Iterator[str]:
+def fpr(draft: MessageDraft) -> Iterator[str]:
     products = (
         catalogue.reported_product(key, catalogue.product_facts(key)) for key in PRODUCT_KEYS
     )
@@ -31,20 +31,20 @@ def fpr(draft: Draft) -> Iterator[str]:
     return machine(draft, "Forwarder", species, products, _places(draft), deliveries, loads)
 
 
-def spr(draft: Draft) -> Iterator[str]:
+def spr(draft: MessageDraft) -> Iterator[str]:
     return _extraction(draft, "Skidder", "Grapple")
 
 
-def ypr(draft: Draft) -> Iterator[str]:
+def ypr(draft: MessageDraft) -> Iterator[str]:
     return _extraction(draft, "Yarder", "Choker")
 
 
-def _extraction(draft: Draft, category: str, method: str) -> Iterator[str]:
+def _extraction(draft: MessageDraft, category: str, method: str) -> Iterator[str]:
     loads = (_stem_load(draft, site, number, method) for site, number in draft.numbered())
     return machine(draft, category, catalogue.named_species(), _places(draft), loads)
 
 
-def _places(draft: Draft) -> Iterator[str]:
+def _places(draft: MessageDraft) -> Iterator[str]:
     """The objects, and a landing for each."""
     yield from reported_objects(draft)
     for position, site in enumerate(draft.sites, 1):
@@ -57,7 +57,7 @@ def _location_key(site: Site) -> str:
     return f"{site.key}01"
 
 
-def _delivery(draft: Draft, key: int) -> str:
+def _delivery(draft: MessageDraft, key: int) -> str:
     estimation = leaves(
         DeliveryEstimationMethod="Manual estimation by operator",
         DeliveryEstimationUnit=SOLID_VOLUME,
@@ -85,7 +85,7 @@ def _trip(name: str, random: Random, site: Site, number: int) -> str:
     )
 
 
-def _load(draft: Draft, site: Site, number: int) -> str:
+def _load(draft: MessageDraft, site: Site, number: int) -> str:
     random = draft.random("load", site.key, site.user_id, number)
     deliveries = random.sample(PRODUCT_KEYS, random.randint(1, 2))
     volume = random.uniform(10, 14) / len(deliveries)
@@ -101,7 +101,7 @@ def _load(draft: Draft, site: Site, number: int) -> str:
     return element("Load", _trip("Load", random, site, number), *partial_loads)
 
 
-def _stem_load(draft: Draft, site: Site, number: int, method: str) -> str:
+def _stem_load(draft: MessageDraft, site: Site, number: int, method: str) -> str:
     random = draft.random("load", site.key, site.user_id, number)
     stems = random.randint(5, 12)
     volume = f"{stems * random.uniform(0.3, 0.5):.1f}"
@@ -120,6 +120,6 @@ def _stem_load(draft: Draft, site: Site, number: int, method: str) -> str:
     return element("StemLoad", _trip("StemLoad", random, site, number), handling, partial_load)
 
 
-def _loading_place(draft: Draft, random: Random, site: Site, number: int) -> str:
+def _loading_place(draft: MessageDraft, random: Random, site: Site, number: int) -> str:
     stem = number * _STEMS_PER_LOAD
     return coordinates(draft, "LoadingCoordinates", BASE_MACHINE, random, site, stem)

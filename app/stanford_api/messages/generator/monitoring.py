@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from stanford_api.messages.generator import shifts
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import Repair
 from stanford_api.messages.generator.parts import (
@@ -28,11 +28,11 @@ class _Spell:
     activity: str | Repair
 
 
-def mom(draft: Draft) -> Iterator[str]:
+def mom(draft: MessageDraft) -> Iterator[str]:
     return machine(draft, "Harvester", reported_objects(draft), _monitoring(draft))
 
 
-def _monitoring(draft: Draft) -> Iterator[str]:
+def _monitoring(draft: MessageDraft) -> Iterator[str]:
     options = draft.options
     if draft.is_v4:
         yield element("CodeListDefinition", code_list_facts(), leaf("CodeListKey", 1))
@@ -58,7 +58,7 @@ def _monitoring(draft: Draft) -> Iterator[str]:
     )
 
 
-def _spells(draft: Draft) -> Iterator[_Spell]:
+def _spells(draft: MessageDraft) -> Iterator[_Spell]:
     """Yield the repairs, and then the sites' shifts, or else a little work."""
     options = draft.options
     keys = [site.key for site in draft.sites] or [None]
@@ -78,7 +78,7 @@ def _spells(draft: Draft) -> Iterator[_Spell]:
         yield _Spell(keys[(number - 1) % len(keys)], start, seconds, shifts.PROCESSING)
 
 
-def _individual(draft: Draft, spell: _Spell, number: int) -> str:
+def _individual(draft: MessageDraft, spell: _Spell, number: int) -> str:
     timing = leaves(
         OperatorKey=1,
         ObjectKey=spell.object_key,
@@ -99,7 +99,7 @@ def _individual(draft: Draft, spell: _Spell, number: int) -> str:
     return element("IndividualMachineWorkTime", timing, activity)
 
 
-def _combined(draft: Draft, spell: _Spell) -> str:
+def _combined(draft: MessageDraft, spell: _Spell) -> str:
     length = leaf("TimeLength", spell.seconds)
     if isinstance(spell.activity, Repair) or spell.activity == shifts.MAINTENANCE:
         timing = leaf("StartTime", spell.start) + length
@@ -119,7 +119,7 @@ def _combined(draft: Draft, spell: _Spell) -> str:
     )
 
 
-def _consumption(draft: Draft, spell: _Spell, litres: int, metres: int) -> str:
+def _consumption(draft: MessageDraft, spell: _Spell, litres: int, metres: int) -> str:
     hours = (
         spell.seconds
         / 3600
@@ -133,7 +133,7 @@ def _consumption(draft: Draft, spell: _Spell, litres: int, metres: int) -> str:
     return element("OtherMachineData", used)
 
 
-def _down_time(draft: Draft, spell: _Spell) -> str:
+def _down_time(draft: MessageDraft, spell: _Spell) -> str:
     repair = spell.activity
     if not isinstance(repair, Repair):
         code = _reason(draft, "MaintenanceStandardCode", "Refilling and lubrication")
@@ -150,7 +150,7 @@ def _down_time(draft: Draft, spell: _Spell) -> str:
     return element("Repair", reason) + "".join(map(_spare_part, repair.spare_parts))
 
 
-def _reason(draft: Draft, name: str, words: str) -> str:
+def _reason(draft: MessageDraft, name: str, words: str) -> str:
     """A reason in words, or in version 4 a code that has those words for its name."""
     return named_code(name, words) if draft.is_v4 else leaf(name, words)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from math import sin
 from random import Random
 
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import WORK_BEGAN, Site
 from stanford_api.messages.types import NAMESPACE
@@ -24,7 +24,7 @@ def decoy(name: str, role: str) -> str:
     return element(name, leaves(BusinessName=f"Example {role}", BusinessID=f"decoy-{role}"))
 
 
-def machine(draft: Draft, category: str, *content: Iterable[str]) -> Iterator[str]:
+def machine(draft: MessageDraft, category: str, *content: Iterable[str]) -> Iterator[str]:
     options = draft.options
     category = options.category or category
     key = options.machine_key
@@ -66,13 +66,13 @@ def object_facts(site: Site) -> str:
     )
 
 
-def reported_object(draft: Draft, site: Site, *content: Iterable[str]) -> Iterator[str]:
+def reported_object(draft: MessageDraft, site: Site, *content: Iterable[str]) -> Iterator[str]:
     ended = draft.options.created if site.closed else None
     progress = leaves(ObjectKey=site.key, StartDate=site.started, EndDate=ended)
     return nest("ObjectDefinition", object_facts(site), progress, *content)
 
 
-def reported_objects(draft: Draft) -> Iterator[str]:
+def reported_objects(draft: MessageDraft) -> Iterator[str]:
     for site in draft.sites:
         yield from reported_object(draft, site)
 
@@ -95,7 +95,7 @@ def code_list_facts() -> str:
 
 
 def coordinates(
-    draft: Draft, name: str, receiver: str, random: Random, site: Site, number: int
+    draft: MessageDraft, name: str, receiver: str, random: Random, site: Site, number: int
 ) -> str:
     """A point near the machine, which works to and fro along strip roads 20 m apart."""
     road, step = divmod(number % 100_000, _STEMS_PER_ROAD)
@@ -114,7 +114,7 @@ def coordinates(
     )
 
 
-def site_map(draft: Draft, site: Site, settings: str, layer: str) -> Iterator[str]:
+def site_map(draft: MessageDraft, site: Site, settings: str, layer: str) -> Iterator[str]:
     """A map of the site. Version 4 holds its features, where version 3 names their files."""
     if draft.is_v4:
         return (_features(draft, site, number) for number in draft.repeats(2))
@@ -123,13 +123,13 @@ def site_map(draft: Draft, site: Site, settings: str, layer: str) -> Iterator[st
     return nest("GeographicDirective", settings + system, layers)
 
 
-def _layer(draft: Draft, number: int, details: str) -> str:
+def _layer(draft: MessageDraft, number: int, details: str) -> str:
     name = f"layer-{draft.random('layer', number).getrandbits(32):08x}.shp"
     file = leaves(GISFileName=name, GISFileOrder=number)
     return element("GISLayer", file, details, modificationRestricted=False)
 
 
-def _features(draft: Draft, site: Site, number: int) -> str:
+def _features(draft: MessageDraft, site: Site, number: int) -> str:
     north, east = _origin(site)
     length = draft.random("layer", number).uniform(0.001, 0.002)
     points = [[round(east, 6), round(north + each, 6)] for each in (0, length)]

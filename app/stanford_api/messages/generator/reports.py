@@ -5,7 +5,7 @@ from itertools import chain, count
 
 from stanford_api.messages.generator import catalogue
 from stanford_api.messages.generator.catalogue import PRODUCT_KEYS, SPECIES_KEYS
-from stanford_api.messages.generator.draft import Draft
+from stanford_api.messages.generator.draft import MessageDraft
 from stanford_api.messages.generator.markup import element, leaf, leaves, nest
 from stanford_api.messages.generator.options import WORK_BEGAN, Site
 from stanford_api.messages.generator.parts import (
@@ -19,7 +19,7 @@ from stanford_api.messages.generator.shifts import work_time
 from stanford_api.messages.generator.stems import Stem
 
 
-def hpr(draft: Draft) -> Iterator[str]:
+def hpr(draft: MessageDraft) -> Iterator[str]:
     stems = (Stem(draft, site, number).harvested() for site, number in draft.numbered())
     if draft.options.delta:
         return machine(draft, "Harvester", reported_objects(draft), stems)
@@ -27,18 +27,18 @@ def hpr(draft: Draft) -> Iterator[str]:
     return machine(draft, "Harvester", species, products, reported_objects(draft), stems)
 
 
-def bpr(draft: Draft) -> Iterator[str]:
+def bpr(draft: MessageDraft) -> Iterator[str]:
     stems = (Stem(draft, site, number).felled() for site, number in draft.numbered())
     species = catalogue.named_species(catalogue.BREAST_HEIGHT)
     return machine(draft, "FellerBuncher", species, reported_objects(draft), stems)
 
 
-def hqc(draft: Draft) -> Iterator[str]:
+def hqc(draft: MessageDraft) -> Iterator[str]:
     values = _control_values(draft) if draft.sites else _calibrations(draft)
     return machine(draft, "Harvester", catalogue.reported_species(draft), values)
 
 
-def bqc(draft: Draft) -> Iterator[str]:
+def bqc(draft: MessageDraft) -> Iterator[str]:
     species = catalogue.named_species(catalogue.BREAST_HEIGHT)
     if not draft.sites:
         return machine(draft, "FellerBuncher", species, element("CalibrationValues"))
@@ -59,7 +59,7 @@ def bqc(draft: Draft) -> Iterator[str]:
     return machine(draft, "FellerBuncher", species, values)
 
 
-def thp(draft: Draft) -> Iterator[str]:
+def thp(draft: MessageDraft) -> Iterator[str]:
     totals = (_total(draft, site, number) for site, number in draft.numbered())
     species = catalogue.reported_species(draft)
     return machine(
@@ -67,7 +67,7 @@ def thp(draft: Draft) -> Iterator[str]:
     )
 
 
-def fqc(draft: Draft) -> Iterator[str]:
+def fqc(draft: MessageDraft) -> Iterator[str]:
     scale = leaves(
         ScaleKey=1,
         ScaleID="scale-1",
@@ -80,7 +80,7 @@ def fqc(draft: Draft) -> Iterator[str]:
     return machine(draft, "Forwarder", reported_objects(draft), definition, controls)
 
 
-def ogr(draft: Draft) -> Iterator[str]:
+def ogr(draft: MessageDraft) -> Iterator[str]:
     columns = leaves(ColumnNameObject="site", ColumnNameFeature="kind", ColumnNameFormatID="style")
     details = leaves(
         GISFileModificationDate=WORK_BEGAN,
@@ -93,7 +93,7 @@ def ogr(draft: Draft) -> Iterator[str]:
     return machine(draft, "Harvester", chain.from_iterable(objects))
 
 
-def _price_lists(draft: Draft) -> Iterator[str]:
+def _price_lists(draft: MessageDraft) -> Iterator[str]:
     """Real files hold up to 1.2 MB of these ahead of the first object, and so do our large ones.
 
     They are repetitive, and set how well a file of a few megabytes compresses.
@@ -117,7 +117,7 @@ def _unpriced_products() -> Iterator[str]:
         yield catalogue.reported_product(key, catalogue.product_dimensions(key))
 
 
-def _control_values(draft: Draft) -> Iterator[str]:
+def _control_values(draft: MessageDraft) -> Iterator[str]:
     settings = leaves(
         RandomFrequency=200,
         RandomFrequencyCategory="Number of stems",
@@ -139,18 +139,18 @@ def _control_values(draft: Draft) -> Iterator[str]:
     )
 
 
-def _control_stems(draft: Draft) -> Iterator[Stem]:
+def _control_stems(draft: MessageDraft) -> Iterator[Stem]:
     # The schema wants at least one stem, even from sites that list none.
     numbered = draft.numbered()
     first = next(numbered, (draft.sites[0], 1))
     return (Stem(draft, site, number) for site, number in chain([first], numbered))
 
 
-def _calibrations(draft: Draft) -> Iterator[str]:
+def _calibrations(draft: MessageDraft) -> Iterator[str]:
     return nest("CalibrationValues", (_calibration(draft, number) for number in draft.repeats(2)))
 
 
-def _calibration(draft: Draft, number: int) -> str:
+def _calibration(draft: MessageDraft, number: int) -> str:
     random = draft.random("calibration", number)
     return element(
         "LengthCalibration",
@@ -165,7 +165,7 @@ def _calibration(draft: Draft, number: int) -> str:
     )
 
 
-def _total(draft: Draft, site: Site, number: int) -> str:
+def _total(draft: MessageDraft, site: Site, number: int) -> str:
     random = draft.random("total", site.key, number)
     stems = random.randrange(20, 900)
     volume = f"{stems * random.uniform(0.15, 0.6):.3f}"
@@ -182,7 +182,7 @@ def _total(draft: Draft, site: Site, number: int) -> str:
     )
 
 
-def _scale_control(draft: Draft, number: int) -> str:
+def _scale_control(draft: MessageDraft, number: int) -> str:
     random = draft.random("scale", number)
     return element(
         "ScaleControl",

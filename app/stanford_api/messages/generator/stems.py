@@ -6,7 +6,7 @@ from math import pi, sin
 from random import Random
 
 from stanford_api.messages.generator.catalogue import LOG_LENGTHS, SPECIES_KEYS, product_for
-from stanford_api.messages.generator.draft import Draft, item_key
+from stanford_api.messages.generator.draft import MessageDraft, item_key
 from stanford_api.messages.generator.markup import element, leaf, leaves
 from stanford_api.messages.generator.options import Site
 from stanford_api.messages.generator.parts import BASE_MACHINE, CRANE_TIP, coordinates
@@ -31,7 +31,7 @@ _SELECTED = element(
 class Stem:
     """One tree, decided by the seed, the site and its number alone."""
 
-    def __init__(self, draft: Draft, site: Site, number: int):
+    def __init__(self, draft: MessageDraft, site: Site, number: int):
         self._draft = draft
         self._site = site
         self._number = number

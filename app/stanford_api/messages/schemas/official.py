@@ -108,7 +108,8 @@ class OfficialSchemas:
         )
 
     def _explain(self, chunks: Chunks, key: tuple[str, str], verdict: Violation) -> Violation:
-        if (xml := whole_if_small(chunks)) is None:
+        xml = whole_if_small(chunks)
+        if xml is None:
             return verdict
         # Only the wording is at stake: the verdict stands whatever xmlschema trips on.
         with self._explaining, suppress(Exception):

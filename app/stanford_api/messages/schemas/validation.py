@@ -31,12 +31,14 @@ class Violation:
 
 
 class _NoTree:
+    """A parser target that builds nothing. It asks for no events, so the GIL stays free."""
+
     def close(self) -> None:
-        """A parser target with no other method gets no events, so the GIL stays free."""
+        pass
 
 
 def first_violation(chunks: Chunks, schema: etree.XMLSchema) -> Violation | None:
-    """The first fault in a file that the reader has accepted. Safe to call from any thread."""
+    """Return the first fault in a file that the reader has accepted. Safe in any thread."""
     with ThreadPoolExecutor(1, thread_name_prefix="xml") as thread:
         return thread.submit(_first_violation, chunks, schema).result()
 
@@ -74,7 +76,7 @@ def _narrowed(pieces: Iterable[bytes], suspect: int) -> Iterator[bytes]:
 
 
 def _pieces(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The XML with each very long text cut short: libxml2 gathers one in quadratic time."""
+    """Yield the XML with each very long text cut short: libxml2 gathers one in quadratic time."""
     run = b""
     is_cut = False
     for piece in as_utf8(chunks):
@@ -84,7 +86,8 @@ def _pieces(chunks: Iterable[bytes]) -> Iterator[bytes]:
             yield b"<!--%b-->" % (b"\n" * skipped.count(b"\n"))
             piece, is_cut = bracket + rest, not bracket
         run += piece
-        if (last_tag := run.rfind(b"<")) > 0:
+        last_tag = run.rfind(b"<")
+        if last_tag > 0:
             yield run[:last_tag]
             run = run[last_tag:]
         if len(run) > _MAX_RUN_BYTES:
@@ -100,6 +103,6 @@ def _violation(line: int, message: str) -> Violation:
 
 
 def plain_words(message: str) -> str:
-    """A validator's message on one short line, without our namespace before every name."""
+    """Put a validator's message on one short line, without our namespace before every name."""
     words = " ".join(message.replace(f"{{{NAMESPACE}}}", "").split()).rstrip(".")
     return words if len(words) <= 500 else f"{words[:300]} … {words[-200:]}"

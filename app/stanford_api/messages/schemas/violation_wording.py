@@ -15,7 +15,7 @@ _PYTHON_NAME = re.compile(r" for <class [^>]*>")
 
 
 class Explainer:
-    """For one thread at a time."""
+    """Words the faults against one schema. Use it from one thread at a time."""
 
     def __init__(self, gathered: list[bytes]):
         import xmlschema
@@ -29,7 +29,7 @@ class Explainer:
         self._schema = xmlschema.XMLSchema(list(sources), allow="none", validation="lax")
 
     def explain(self, xml: bytes, verdict: Violation) -> Violation:
-        """The verdict in better words, or as it was where xmlschema sees another fault."""
+        """Return the verdict in better words, or as it was where xmlschema sees another fault."""
         root = etree.fromstring(xml, etree.XMLParser(**PARSER_OPTIONS))
         error = next(self._schema.iter_errors(root, use_location_hints=False), None)
         if error is None or not error.reason:

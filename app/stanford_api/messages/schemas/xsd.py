@@ -38,16 +38,18 @@ def parse_schema(name: str, content: bytes) -> Element:
 
 
 def gather_schemas(name: str, files: Mapping[str, bytes], *, with_keys: bool = True) -> list[bytes]:
-    """The schema `name`, then all it refers to, each now found by its place in this list."""
+    """Return the schema `name`, then all it refers to, each now named by its place in this list."""
     known = {file.lower(): file for file in files}
     names = [name]
     gathered = []
     for current in names:
         schema = parse_schema(current, files[current])
         for reference in schema.iterchildren(*_REFERENCES):
-            if (location := reference.get("schemaLocation")) is None:
+            location = reference.get("schemaLocation")
+            if location is None:
                 continue
-            if (target := known.get(bare_name(location).lower())) is None:
+            target = known.get(bare_name(location).lower())
+            if target is None:
                 message = f"The schema {current} needs {bare_name(location)}, which is missing"
                 raise InvalidInput(message, code="missing_schema")
             if target not in names:
@@ -90,7 +92,7 @@ def compile_schema(name: str, gathered: list[bytes]) -> etree.XMLSchema:
 
 @cache
 def profile(type_code: str) -> etree.XMLSchema:
-    """Our own structural schema for a type of message."""
+    """Return our own structural schema for a type of message."""
     folder = bundled_folder("schemas") / "profiles"
     name = f"{type_code}.xsd"
     files = {file: (folder / file).read_bytes() for file in (name, "common.xsd")}

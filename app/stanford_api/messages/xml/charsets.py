@@ -149,7 +149,8 @@ def other_format(head: bytes) -> str | None:
 
 def _not_xml(head: bytes, text: str) -> UnsupportedType:
     if is_classic(text):
-        kind = f" (.{match[1].lower()})" if (match := _CLASSIC_TYPE.search(text)) else ""
+        match = _CLASSIC_TYPE.search(text)
+        kind = f" (.{match[1].lower()})" if match else ""
         return UnsupportedType(
             f"This is a classic StanForD file{kind}, in the text format from before StanForD 2010; "
             "export it again as StanForD 2010 XML",

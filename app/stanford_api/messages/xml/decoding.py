@@ -40,17 +40,16 @@ class Decoder:
 
 
 def as_utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """A file's XML in the form that `hardened_parser` takes, on the lines where it stood."""
+    """Yield a file's XML in the form that our parsers take, on the lines where it stood."""
     decoder = Decoder()
     for chunk in chunks:
         yield from filter(None, decoder.feed(chunk))
-    if last := decoder.close():
-        yield last
+    yield from filter(None, [decoder.close()])
 
 
 def hardened_parser(
     events: Iterable[Literal["start", "end"]] = ("end",), *, tag: str | Iterable[str] | None = None
 ) -> "etree.XMLPullParser[etree._Element]":
-    """A pull parser for the output of `as_utf8`. It reads nothing but what it is fed."""
+    """Return a pull parser for the output of `as_utf8`. It reads nothing but what it is fed."""
     options = {**PARSER_OPTIONS, "tag": tag}
     return etree.XMLPullParser(tuple(events), **options)

@@ -70,7 +70,7 @@ class MarkupFilter:
             raise TooLarge(message, code="tag_too_long")
 
     def _filter(self, data: bytes) -> tuple[bytes, bytes]:
-        """What can be passed on, and the rest: plain markup, or the possible start of an ending."""
+        """Return what can be passed on, and the rest: plain markup, or the start of an ending."""
         passed: list[bytes] = []
         position = 0
         while True:
@@ -78,7 +78,8 @@ class MarkupFilter:
                 position = self._pass_section(data, position, passed)
                 if self._ending:
                     break
-            if (opening := _OPENING.search(data, position)) is None:
+            opening = _OPENING.search(data, position)
+            if opening is None:
                 break
             if opening[0].upper() == _DOCTYPE:
                 raise self._refuse_doctype(data, opening.end())
@@ -114,7 +115,7 @@ class MarkupFilter:
 
 
 def long_tag_lengths(data: bytes) -> list[int]:
-    """Of the tags that are longer than SHORT_TAG_BYTES."""
+    """Return the lengths of the tags that are longer than SHORT_TAG_BYTES."""
     tags = (_WHOLE_TAG.match(data, found.start()) for found in _FAR_FROM_NEXT_TAG.finditer(data))
     return [len(tag[0]) for tag in tags if tag and len(tag[0]) > SHORT_TAG_BYTES]
 

@@ -59,7 +59,7 @@ _IGNORE = Rule()
 
 
 class Walker:
-    """Takes the output of `Decoder`. Use it from one thread, which should end with it.
+    """Parses the output of `Decoder` and applies the rules. Give it a thread that ends with it.
 
     lxml keeps every name that a thread has parsed for as long as that thread lives.
     """
@@ -123,13 +123,15 @@ class Walker:
         """Check that the parser still moves: after a stray "&" or quote it hoards all it is fed."""
         position = data.find(b"<")
         if position < 0:
-            if (match := _BETWEEN_CHARACTERS.search(data)) is None:
+            match = _BETWEEN_CHARACTERS.search(data)
+            if match is None:
                 return data
             position = match.start()
         self._unprobed_bytes = 0
         self._parse(data[:position] + b"<?probe?>")
         for _, probe in self._parser.read_events():
-            if (parent := probe.getparent()) is not None:
+            parent = probe.getparent()
+            if parent is not None:
                 parent.remove(probe)
             return data[position:]
         try:
@@ -154,7 +156,8 @@ class Walker:
             message = f"The XML uses more than the limit of {MAX_NAMES} different names"
             raise TooLarge(message, code="too_many_names")
         # lxml tells only how many names are new, so the tags that could hold them are charged.
-        if self._names > before and (lengths := long_tag_lengths(data)):
+        lengths = long_tag_lengths(data) if self._names > before else []
+        if lengths:
             self._long_name_bytes += min(sum(lengths), (self._names - before) * max(lengths))
         if self._long_name_bytes > MAX_LONG_NAME_BYTES:
             message = f"The XML's long names are over the limit of {MAX_LONG_NAME_BYTES} bytes"
@@ -254,7 +257,8 @@ def _visit(element: Element, rule: Rule) -> None:
 
 
 def _take_text(element: Element, rule: Rule, state: _Open) -> None:
-    if text := element.text:
+    text = element.text
+    if text:
         element.text = None
         if rule.text:
             rule.text(text)
@@ -264,7 +268,8 @@ def _take_text(element: Element, rule: Rule, state: _Open) -> None:
 
 
 def _finish(rule: Rule, text: str | None) -> None:
-    if rule.value and text and (value := text.strip()):
+    value = text and text.strip()
+    if rule.value and value:
         rule.value(value[: MAX_VALUE_CHARS + 1])
     if rule.end:
         rule.end()
