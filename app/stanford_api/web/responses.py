@@ -1,8 +1,7 @@
 """Replies that are made for one request, and the standard's XML forms of them."""
 
-import asyncio
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from xml.sax.saxutils import escape
 
 from starlette.responses import Response
@@ -24,13 +23,16 @@ class CompressedResponse(Response):
     """Is compressed as the request allows, and by default is never cached."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        accepted, body = context_of(scope).headers.get("accept-encoding", ""), bytes(self.body)
+        context = context_of(scope)
+        accepted, body = context.headers.get("accept-encoding", ""), bytes(self.body)
         if len(body) <= _TINY_BYTES:
             encoding, self.body = _compressed_once(body, accepted)
         elif len(body) <= _SMALL_BYTES:
             encoding, self.body = compressed(body, accepted)
         else:
-            encoding, self.body = await asyncio.to_thread(compressed, body, accepted)
+            encoding, self.body = await context.state.requests.run(
+                partial(compressed, body, accepted)
+            )
         self.headers.setdefault("cache-control", "no-store")
         self.raw_headers.append((b"vary", b"Accept-Encoding"))
         if encoding != "identity":

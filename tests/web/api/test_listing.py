@@ -137,3 +137,13 @@ def test_a_clock_that_steps_back_cannot_put_a_file_into_an_answered_window(serve
 
     assert window(server.api(), NOON, answered_until) == []
     assert window(server.api(), answered_until, now()) == [file_id]
+
+
+def test_a_long_list_comes_whole_and_compressed(server, monkeypatch):
+    ids = [f"{number:032x}.hpr" for number in range(2000)]
+    monkeypatch.setattr("stanford_api.reports.retrieval.list_ids", lambda *_: ids)
+
+    reply = server.api().get("/HPR", headers={"Accept-Encoding": "gzip"})
+
+    assert (entries(reply), reply.headers["content-encoding"]) == (ids, "gzip")
+    assert int(reply.headers["content-length"]) == reply.num_bytes_downloaded
