@@ -13,12 +13,12 @@ _NORTHWOOD, _BIRCHVALE = NORTHWOOD.business_id, BIRCHVALE.business_id
 
 COMPLETE = Site("NW-2041", _NORTHWOOD, 1, "Crow Hill", "NW-C-17", position=(61.412, 15.268))
 WITH_GAP = Site("BV-0310", _BIRCHVALE, 2, "Long Marsh", "BV-C-4", position=(61.371, 15.402))
-BUNCHED = Site("NW-2044", _NORTHWOOD, 3, "Old Quarry", "NW-C-17", position=(61.448, 15.331))
+BUNCHED = Site("NW-2044", _NORTHWOOD, 3, "Old Quarry", "NW-C-18", position=(61.448, 15.331))
 UNASSIGNED = Site("P-77", None, 4, "Mill Pond", "NW-C-21", position=(61.467, 15.214))
-OPEN = Site("BV-0315", _BIRCHVALE, 5, "Heron Bay", "BV-C-4", position=(61.236, 15.587))
+OPEN = Site("BV-0315", _BIRCHVALE, 5, "Heron Bay", "BV-C-6", position=(61.236, 15.587))
 ABANDONED = Site("PS-88", PINECREST.business_id, 6, "East Ridge", "PS-C-2", position=(61.29, 15.71))
-NEWEST = Site("NW-2050", _NORTHWOOD, 7, "Fox Hollow", "NW-C-17", position=(61.395, 15.183))
-STEEP = Site("BV-0312", _BIRCHVALE, 8, "Eagle Slope", "BV-C-4", position=(61.204, 15.521))
+NEWEST = Site("NW-2050", _NORTHWOOD, 7, "Fox Hollow", "NW-C-22", position=(61.395, 15.183))
+STEEP = Site("BV-0312", _BIRCHVALE, 8, "Eagle Slope", "BV-C-5", position=(61.204, 15.521))
 
 _SHIFT_BEGINS = 7
 _TREE_SIZE = 1.3
