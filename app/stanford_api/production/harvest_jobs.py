@@ -16,7 +16,7 @@ from stanford_api.access.identifiers import folded
 from stanford_api.access.rights import on_reached_machine
 from stanford_api.errors import NotFound
 from stanford_api.production import overview
-from stanford_api.production.periods import Figures, add_up
+from stanford_api.production.periods import Figures, add_up, volume_of
 from stanford_api.production.selection import Selection
 from stanford_api.production.summary import summarise
 from stanford_api.reports.objects import ObjectQuery, ObjectSummary, list_objects
@@ -103,7 +103,7 @@ class Job:
 @dataclass(frozen=True)
 class JobFigures:
     total: Figures
-    by_machine: list[Figures]
+    by_object: dict[str, Figures]
     by_species: list[Figures]
     by_product: list[Figures]
     forwarded_share: float | None
@@ -151,17 +151,17 @@ def totals_of(store: Store, user: User, jobs: Sequence[Job]) -> dict[str, Figure
 
 
 def figures_of(store: Store, user: User, job: Job) -> JobFigures:
-    by_machine, by_species, by_product = (
+    by_object, by_species, by_product = (
         summarise(store, user, by, job.selection)
-        for by in (["machine"], ["species"], ["species", "product"])
+        for by in (["object_id"], ["species"], ["species", "product"])
     )
-    total = add_up(by_machine)
+    total = add_up(by_object)
     return JobFigures(
         total=total,
-        by_machine=[each | add_up([each]) for each in by_machine],
+        by_object={each["object_id"]: add_up([each]) for each in by_object},
         by_species=_by_name([each for each in by_species if each["stems"]], "species"),
         by_product=_by_name([each for each in by_product if each["logs"]], "species", "product"),
-        forwarded_share=_forwarded_share(total, [each for each in by_machine if each["loads"]]),
+        forwarded_share=_forwarded_share(total, [each for each in by_object if each["loads"]]),
     )
 
 
@@ -261,11 +261,15 @@ def _by_name(items: Sequence[Figures], *fields: str) -> list[Figures]:
     for each in items:
         groups[tuple(each[field] or each[f"{field}_user_id"] for field in fields)].append(each)
     merged = [dict(zip(fields, key, strict=True)) | add_up(own) for key, own in groups.items()]
-    return sorted(merged, key=lambda each: -(each["m3sub"] or 0))
+    return sorted(merged, key=volume_of, reverse=True)
 
 
 def _forwarded_share(total: Figures, forwarders: Sequence[Figures]) -> float | None:
-    for volume in ("m3sub", "m3sob"):
-        if total[volume] and forwarders and all(each[f"load_{volume}"] for each in forwarders):
-            return float(total[f"load_{volume}"] / total[volume])
+    # A felled stem may have been cut into logs by another machine, or skidded whole.
+    if not forwarders or (total["felled_m3sub"] and total["m3sub"]):
+        return None
+    harvest = {"load_m3sub": total["m3sub"] or total["felled_m3sub"], "load_m3sob": total["m3sob"]}
+    for name, harvested in harvest.items():
+        if harvested and all(each[name] for each in forwarders):
+            return float(total[name] / harvested)
     return None

@@ -51,17 +51,25 @@ class MachinePeriod:
 def add_up(items: Iterable[Figures]) -> Figures:
     """Add summary items up. Loads must come one machine to an item.
 
-    The result also has `forwarded_m3`: under bark, or over bark from a machine that states only
-    that. Its `first_day` and `last_day` are dates.
+    The result also has `mean_stem`, and `forwarded_m3`: under bark, or over bark from a machine
+    that states only that. Its `first_day` and `last_day` are dates.
     """
     parts = [each | {"forwarded_m3": each["load_m3sub"] or each["load_m3sob"]} for each in items]
     total: Figures = {}
     for name in (*_NUMBERS, "forwarded_m3"):
         known = [each[name] for each in parts if each[name] is not None]
         total[name] = sum(known) if known else None
+    # Stems that were only felled are among the stems, so their volume must be in the mean.
+    stem_volume = (total["m3sub"] or 0) + (total["felled_m3sub"] or 0)
+    total["mean_stem"] = stem_volume / total["stems"] if stem_volume and total["stems"] else None
     for name, pick in (("first_day", min), ("last_day", max)):
         total[name] = pick((date.fromisoformat(each[name]) for each in parts), default=None)
     return total
+
+
+def volume_of(figures: Figures) -> float:
+    """Return what one machine harvested, forwarded or felled, from the result of `add_up`."""
+    return float(figures["m3sub"] or figures["forwarded_m3"] or figures["felled_m3sub"] or 0)
 
 
 def recent_production(
@@ -81,7 +89,7 @@ def days_to_chart(
     store: Store, user: User, recent: Recent, machine_id: str | None = None
 ) -> dict[date, Figures]:
     """Return the recent days or, if they have no volume, the last two weeks that had some."""
-    if any(each["m3sub"] or each["forwarded_m3"] for each in recent.by_day.values()):
+    if any(volume_of(each) for each in recent.by_day.values()):
         return recent.by_day
     which = true() if machine_id is None else objects.c.machine_id == machine_id
     last_days = _last_days(store, user, which, (stems, loads)).values()
@@ -100,7 +108,7 @@ def machine_period(store: Store, user: User, selection: Selection) -> MachinePer
     items = summarise(store, user, ["day"], selection)
     days = [add_up([each]) for each in items]
     for each in days:
-        each["m3"] = each["m3sub"] or each["forwarded_m3"] or each["felled_m3sub"]
+        each["m3"] = volume_of(each)
     return MachinePeriod(
         total=add_up(items),
         m3_per_hour=_rate(days, "m3", "g15_s", 3600),

@@ -17,6 +17,7 @@ from tests.support.production import (
     Figures,
     at,
     delivery,
+    inside,
     landing,
     load,
     part,
@@ -176,3 +177,14 @@ def test_a_large_map_is_small_and_a_bad_fix_does_not_shrink_it():
     assert sum(layer.stems for layer in drawn.layers) == 30_000
     assert sum(len(layer.path) for layer in drawn.layers) < 300_000
     assert stem_map.draw([]) is None and stem_map.draw(stems[:1]).dots == 1
+
+
+def test_stems_that_were_only_felled_count_in_the_mean_stem_and_not_in_the_harvest(site, owner):
+    harvest(site, owner.machine, {"user_id": "F", "name": "Felled too"})
+    volume = inside("StemVolume", 1, stemVolumeCategory="m3sub")
+    felled = [stem(key, volume, body="SingleTreeFelled") for key in (1, 2)]
+    parts = (NAMES, an_object(user_id="F", name="Felled too"), *felled)
+    site.upload(owner.other_machine, report("bpr", *parts, machine=owner.other_machine))
+    Figures(site).settle()
+    page = open_job(owner.browser, "Felled too")
+    assert "6.00 m³sub and 2.00 m³ only felled Mean stem 2.000 m³sub 4 stems" in page.text

@@ -58,11 +58,6 @@ def bars(series: Mapping[str, Sequence[Value]], top: float, tallest: int) -> lis
     return found
 
 
-def own_volumes(days: Iterable[Mapping[str, Value]]) -> list[float]:
-    """Return what one machine harvested, forwarded or felled on each day."""
-    return [each["m3sub"] or each["forwarded_m3"] or each["felled_m3sub"] or 0 for each in days]
-
-
 def heights(values: Sequence[float], tallest: int) -> list[int]:
     """Scale values to bars. A day with any work at all stands clear of an empty one."""
     return [max(round(tallest * each / max(values)), 4) if each else 1 for each in values]

@@ -68,10 +68,12 @@ class Pager:
 
     page: Annotated[int, Query(ge=1, lt=MAX_NUMBER)] = 1
 
-    def fetch(self, list_rows: Callable[..., Sequence[T]], *arguments: object) -> Paged[T]:
+    def fetch(
+        self, list_rows: Callable[..., Sequence[T]], *arguments: object, size: int = PAGE_SIZE
+    ) -> Paged[T]:
         """Call a service that takes `limit` and `offset`."""
-        rows = list_rows(*arguments, limit=PAGE_SIZE + 1, offset=(self.page - 1) * PAGE_SIZE)
-        return Paged(rows[:PAGE_SIZE], self.page, len(rows) > PAGE_SIZE)
+        rows = list_rows(*arguments, limit=size + 1, offset=(self.page - 1) * size)
+        return Paged(rows[:size], self.page, len(rows) > size)
 
     def cut(self, rows: Sequence[T]) -> Paged[T]:
         return self.fetch(lambda limit, offset: rows[offset : offset + limit])

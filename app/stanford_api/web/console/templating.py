@@ -12,6 +12,7 @@ from stanford_api.cab.status import ASSIGNING_HERE
 from stanford_api.common.text import counted, printable
 from stanford_api.errors import Unauthorized
 from stanford_api.messages import numbering
+from stanford_api.production.periods import volume_of
 from stanford_api.web.console import charts, links, submissions, tokens, wording
 from stanford_api.web.console.concerns import is_locked_out
 from stanford_api.web.console.names import Names
@@ -37,7 +38,7 @@ _environment = Environment(
 _environment.globals |= {"charts": charts, "words": wording, "static_version": STATIC_VERSION}
 _environment.globals["ASSIGNING_HERE"] = ASSIGNING_HERE
 _environment.filters |= {"counted": counted, "printable": printable, "how_many": numbering.count}
-_environment.filters |= {"number": wording.number, "hours": wording.hours, "per": wording.per}
+_environment.filters |= {"number": wording.number, "hours": wording.hours, "volume": volume_of}
 _environment.filters["described"] = lambda files: [each.describe() for each in files]
 _environment.tests["locked_out"] = is_locked_out
 _templates = Jinja2Templates(env=_environment)

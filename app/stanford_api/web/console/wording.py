@@ -66,10 +66,6 @@ def number(value: float | None, decimals: int | None = None) -> str:
     return f"{value:,.{decimals}f}"
 
 
-def per(amount: float | None, count: float | None) -> float | None:
-    return amount / count if amount and count else None
-
-
 def hours(seconds: float | None) -> str:
     return number(seconds and seconds / 3600, 2 if seconds and seconds < 360 else 1)
 

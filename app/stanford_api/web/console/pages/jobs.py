@@ -26,6 +26,7 @@ from stanford_api.web.dependencies import TheStore
 
 router = console_router()
 
+_FILES_SHOWN = 10
 _UNKNOWN_SPECIES = "Unknown"
 # At this scale the stems of one site run together.
 _WIDE_SCALE_METRES = 1000
@@ -76,7 +77,7 @@ def job_page(
     sums = harvest_jobs.figures_of(store, user, job)
     sites, shown, drawn = _map(store, user, job, site)
     audience = users_of(store, user, job.object_ids)
-    files = paging.fetch(catalog.list_files, store, user, files_of(job))
+    files = paging.fetch(catalog.list_files, store, user, files_of(job), size=_FILES_SHOWN)
     left_out = []
     if job.business_id and any(audience.values()):
         left_out = files_left_out(store, user, job.object_ids, job.business_id)
