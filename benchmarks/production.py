@@ -41,7 +41,7 @@ class Series:
     def __init__(self, sample: str) -> None:
         xml = real_sample(sample) or generate("hpr")
         xml = re.sub(rb"(<BaseMachineManufacturerID>)[^<]*", rb"\1H1", xml)
-        self._stems = re.findall(rb"<Stem>(?:(?!<Stem>).)*?</Stem>\s*", _hide_inner(xml), re.S)
+        self._stems = re.findall(rb"<Stem>.*?</Stem>\s*", xml, re.S)
         self._head = xml[: xml.index(b"<Stem>")]
         self._tail = xml[xml.rindex(b"</Stem>") + len(b"</Stem>") :]
         self.logs_per_stem = xml.count(b"<LogKey>") / len(self._stems)
@@ -61,15 +61,9 @@ class Series:
                     stem = re.sub(rb"<HarvestDate>.*?</HarvestDate>", b"", stem)
                     stem = stem.replace(b"<StemNumber>", dated.encode(), 1)
                 stem = re.sub(rb"(<Stem(?:Key|Number)>)\d+", rb"\g<1>%d" % number, stem, count=2)
-                file.write(stem.replace(b"InnerStem>", b"Stem>"))
+                file.write(stem)
             file.write(self._tail)
         return path
-
-
-def _hide_inner(xml: bytes) -> bytes:
-    """Rename the Stem elements inside a maker's extension, which are no stems."""
-    extension = re.compile(rb"<Extension>.*?</Extension>", re.S)
-    return extension.sub(lambda found: re.sub(rb"(</?)Stem>", rb"\1InnerStem>", found[0]), xml)
 
 
 def measure() -> Iterator[Row]:

@@ -10,6 +10,7 @@ from tests.support.production import (
     site,
     species,
     stem,
+    tags,
     volume,
 )
 
@@ -83,6 +84,20 @@ def test_the_position(machine, written, expected):
     machine.send("hpr", NAMES, site(), stem(1, 0.1, extra=written))
 
     assert pick(machine.rows("stems"), "latitude", "longitude") == [expected]
+
+
+def test_cutting_diameter_curves_out_for_speed_loses_nothing_else(machine):
+    curves = (
+        inside("StemDiameters", tags(DiameterValue=300) * 40_000, diameterCategory="Over bark"),
+        "<StemDiameters/>",
+        inside("StemDiameters", '<StemDiameters a=">"/>', inside("StemDiameters")),
+        "<!-- <StemDiameters> -->",
+        "<![CDATA[</StemDiameters>]]><StemDiameters></StemDiameters >",
+        inside("StemDiameters", tags(DiameterValue=300)),
+    )
+    machine.send("hpr", site(), *(stem(n, curve, log(1, 0.5)) for n, curve in enumerate(curves, 1)))
+
+    assert machine.total("stems", "m3sub") == (6, 3)
 
 
 def test_keys_hold_within_a_machine_key_and_groups_go_by_names(machine):

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from sqlalchemy import (
     BindParameter,
     Connection,
+    Dialect,
     Select,
     Table,
     bindparam,
@@ -21,7 +22,7 @@ from sqlalchemy import (
 
 from stanford_api.common.batches import batched
 from stanford_api.common.times import EPOCH, now
-from stanford_api.production.records import Kind, Version
+from stanford_api.production.records import Kind, Version, encode
 from stanford_api.storage.database import Database
 from stanford_api.storage.tables import production as tables
 from stanford_api.storage.tables.production import objects, records, series, state, withdrawals
@@ -85,8 +86,10 @@ class Ledger:
     def insert(self, table: Table, rows: Sequence[Row]) -> None:
         """Add rows of plain values, in the table's order. Binding them by name costs far more."""
         if rows:
-            statement = _insert_text(table, self.connection.dialect.name)
-            self.connection.exec_driver_sql(statement, list(rows))
+            dialect = self.connection.dialect
+            # PostgreSQL takes all rows as one value, since each message to it has a cost.
+            values = list(rows) if dialect.name == "sqlite" else [(encode(rows),)]
+            self.connection.exec_driver_sql(_insert_text(table, dialect), values)
 
     def replace_rows(self, table: Table, keys: Collection[str], rows: Iterable[Row]) -> None:
         """Make these the rows of the records with these keys, and write only what differs.
@@ -142,8 +145,14 @@ def _rows_query(table: Table) -> Select[*tuple[Any, ...]]:
     return select(table).where(table.c.record.in_(_KEYS))
 
 
-@cache
-def _insert_text(table: Table, dialect: str) -> str:
-    names = ", ".join(f'"{column.name}"' for column in table.columns)
-    marks = ", ".join(["?" if dialect == "sqlite" else "%s"] * len(table.columns))
-    return f"INSERT INTO {table.name} ({names}) VALUES ({marks})"
+@lru_cache(64)
+def _insert_text(table: Table, dialect: Dialect) -> str:
+    start = f"INSERT INTO {table.name} ({', '.join(map(_quoted, table.c.keys()))})"
+    if dialect.name == "sqlite":
+        return f"{start} VALUES ({', '.join('?' * len(table.c))})"
+    values = (f"(r->>{n})::{column.type.compile(dialect)}" for n, column in enumerate(table.c))
+    return f"{start} SELECT {', '.join(values)} FROM jsonb_array_elements(%s::jsonb) AS r"
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"'

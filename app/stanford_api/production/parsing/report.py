@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
+from stanford_api.common.batches import batched
 from stanford_api.messages.limits import MAX_KEYS, check_count
 from stanford_api.messages.reader import XmlStream
 from stanford_api.messages.types import DELTA
+from stanford_api.messages.xml.decoding import as_utf8
 from stanford_api.messages.xml.paths import holding
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 from stanford_api.production.parsing.definitions import MAX_DEFINITIONS, Definitions
 from stanford_api.production.parsing.loads import read_load
-from stanford_api.production.parsing.stems import read_stem
+from stanford_api.production.parsing.stems import read_stem, without_diameter_curves
 from stanford_api.production.parsing.values import NS, Values
 from stanford_api.production.parsing.work import read_combined, read_individual
 from stanford_api.production.records import Entry, Kind, encode
@@ -24,6 +26,7 @@ from stanford_api.production.records import Entry, Kind, encode
 BATCH = 200
 MAX_ENTRIES = 1_000_000
 
+_PIECES_AT_ONCE = 16
 _UNITS = {"volumeUnit": "m3", "diameterUnit": "mm", "lengthUnit": "cm", "weightUnit": "kg"}
 
 
@@ -60,9 +63,13 @@ class ParsedReport:
 
     def read(self, chunks: Iterable[bytes]) -> None:
         stream = XmlStream(self._rule, max_depth=PARSER_MAX_DEPTH)
-        for chunk in chunks:
-            stream.feed(chunk)
-        stream.close()
+        try:
+            for pieces in batched(as_utf8(chunks), _PIECES_AT_ONCE):
+                xml = b"".join(pieces)
+                stream.feed(without_diameter_curves(xml) if self.kind == "stem" else xml)
+            stream.close()
+        finally:
+            stream.abandon()
 
     def entries(self, machine: Machine) -> Iterator[list[Entry]]:
         """Yield a machine's entries in batches."""

@@ -1,5 +1,7 @@
 """Reads a Stem element. It runs for every stem of every hourly file, so it is written for speed."""
 
+import re
+
 from stanford_api.messages.xml.walker import Element
 from stanford_api.production.parsing.values import NS, Values, children, key_of, reference, text_of
 from stanford_api.production.records import Entry, Log, Stem, encode
@@ -39,7 +41,24 @@ _CUTTING_REASON = f"{NS}CuttingReason"
 _AT_THE_TREE = ("Crane tip", "Attachment center")
 _BY_MACHINE = ("Machine", None)
 
+_CURVE_START = re.compile(rb'<StemDiameters(?: \w+="[^"]*")*>')
+_CURVE_END = b"</StemDiameters>"
+
 Position = tuple[float, float]
+
+
+def without_diameter_curves(xml: bytes) -> bytes:
+    """Cut the whole StemDiameters elements out of a piece of XML. They are over half of a file.
+
+    The piece must come from `as_utf8`, after which every "<" starts a tag.
+    """
+    *closed, rest = xml.split(_CURVE_END)
+    kept = []
+    for before in closed:
+        start = before.rfind(b"<StemDiameters")
+        is_whole = start >= 0 and _CURVE_START.match(before, start)
+        kept.append(before[:start] if is_whole else before + _CURVE_END)
+    return b"".join([*kept, rest])
 
 
 def read_stem(element: Element, values: Values) -> Entry | None:
