@@ -167,14 +167,14 @@ def figures_of(store: Store, user: User, job: Job) -> JobFigures:
 
 def _jobs_around(store: Store, user: User, object_ids: set[str]) -> list[Job]:
     """Return the jobs of these objects, without reading all the other objects."""
-    ids = set(object_ids)
-    while True:
-        objects = _objects(store, user, sorted(ids))
-        alike = _alike(store, user, objects)
-        if alike <= ids:
-            jobs = _jobs(store, user, objects)
-            return [job for job in jobs if not object_ids.isdisjoint(job.object_ids)]
-        ids |= alike
+    objects: list[JobObject] = []
+    seen, new = set(object_ids), object_ids
+    while new:
+        found = _objects(store, user, sorted(new))
+        objects += found
+        new = _alike(store, user, found) - seen
+        seen |= new
+    return [job for job in _jobs(store, user, objects) if not object_ids.isdisjoint(job.object_ids)]
 
 
 def _alike(store: Store, user: User, objects: Sequence[JobObject]) -> set[str]:

@@ -51,14 +51,16 @@ class MachinePeriod:
 def add_up(items: Iterable[Figures]) -> Figures:
     """Add summary items up. Loads must come one machine to an item.
 
-    The result also has `mean_stem`, and `forwarded_m3`: under bark, or over bark from a machine
-    that states only that. Its `first_day` and `last_day` are dates.
+    The result also has `mean_stem` and `forwarded_m3`. That is under bark, or over bark from a
+    machine that states only that, and `forwarded_unit` says which. The two days become dates.
     """
     parts = [each | {"forwarded_m3": each["load_m3sub"] or each["load_m3sob"]} for each in items]
     total: Figures = {}
     for name in (*_NUMBERS, "forwarded_m3"):
         known = [each[name] for each in parts if each[name] is not None]
         total[name] = sum(known) if known else None
+    units = {"m³sub" if each["load_m3sub"] else "m³sob" for each in parts if each["forwarded_m3"]}
+    total["forwarded_unit"] = units.pop() if len(units) == 1 else "m³"
     # Stems that were only felled are among the stems, so their volume must be in the mean.
     stem_volume = (total["m3sub"] or 0) + (total["felled_m3sub"] or 0)
     total["mean_stem"] = stem_volume / total["stems"] if stem_volume and total["stems"] else None

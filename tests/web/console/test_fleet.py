@@ -6,7 +6,7 @@ from stanford_api.common.times import now
 from stanford_api.messages.generator import generate
 from stanford_api.storage.tables.forwarding import forwards
 from stanford_api.web.console import dependencies
-from tests.support.processes import wait_until
+from tests.support.processes import free_port, wait_until
 from tests.support.production import (
     NAMES,
     Figures,
@@ -155,3 +155,12 @@ def test_a_parked_forward_shows_its_error_and_is_retried_or_dropped(site, owner,
     pending = browser.open("/forwarding")
     assert "Hours Pending" in pending.text
     assert "Hours Dropped" in browser.press(pending, "Yes, drop").text
+
+
+def test_a_mailbox_is_put_together_from_its_server_and_user(admin):
+    port = free_port()
+    typed = {"mail_server": f"127.0.0.1:{port}", "account": "a:b@firm.test", "folder": "In #2"}
+    form = admin.open("/source", kind="mailbox")
+    page = admin.press(form, "Connect", name="post", secret="x", senders="@firm.test", **typed)
+    assert f"imaps://a%3Ab@firm.test@127.0.0.1:{port}/In%20%232" in page.text
+    admin.post("/sources/remove", name="post")

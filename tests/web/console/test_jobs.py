@@ -80,11 +80,11 @@ def test_objects_join_by_contract_or_id_within_one_owner_and_organisation(site, 
         for row in listed.tree.xpath(JOBS)
     }
     assert by_name.keys() == {"Hill", "Other firm", "Next door"}
-    assert "12.0 m³4 stems 4.50 m³1 load" in by_name["Hill"]
-    assert "6.00 m³2 stems –" in by_name["Other firm"]
+    assert "12.0 m³sub4 stems 4.50 m³sob1 load" in by_name["Hill"]
+    assert "6.00 m³sub2 stems –" in by_name["Other firm"]
     # The first object reaches the forwarder's only through the second.
     for href in owner.browser.open("/objects", object="joined-1").tree.xpath("//article//@href"):
-        assert "Forwarded 4.50 m³" in owner.browser.open(site.origin + href).text
+        assert "Forwarded 4.50 m³sob" in owner.browser.open(site.origin + href).text
 
 
 def test_a_jobs_page_adds_up_maps_and_exports_it_even_after_its_reports_have_gone(site, owner):
@@ -134,7 +134,9 @@ def test_sharing_makes_the_user_grant_and_assignment_only_once_confirmed(site, o
 
     forward(site, owner.machine, user_id="T", name="Top")
     form = browser.open(open_job(browser, "Top").link("Share"))
-    again = browser.press(browser.press(form, "See what"), "Share with Skog A/S")
+    known = f"Skog AS@{owner.name}:105"
+    assert form.tree.xpath("//option/@value") == ["", known, "new"]
+    again = browser.press(browser.press(form, "See what", company=known), "Share with Skog A/S")
     assert again.path == "/console/job" and len(entries(site.api(done.key).get("/FPR"))) == 2
 
 

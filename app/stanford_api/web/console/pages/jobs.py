@@ -75,7 +75,8 @@ def job_page(
     # Counted first, so that a page with figures still to come always says so.
     pending = count_pending(store, user)
     sums = harvest_jobs.figures_of(store, user, job)
-    sites, shown, drawn = _map(store, user, job, site)
+    with_stems = [each for each in job.objects if sums.by_object.get(each.id, {}).get("stems")]
+    sites, shown, drawn = _map(store, user, with_stems, site)
     audience = users_of(store, user, job.object_ids)
     files = paging.fetch(catalog.list_files, store, user, files_of(job), size=_FILES_SHOWN)
     left_out = []
@@ -111,19 +112,17 @@ def download_stems(store: TheStore, user: SignedIn, job: ChosenJob) -> Response:
 
 
 def _map(
-    store: Store, user: User, job: Job, wanted: str | None
+    store: Store, user: User, objects: list[JobObject], wanted: str | None
 ) -> tuple[list[JobObject], JobObject | None, StemMap | None]:
     """Return the objects that have positions, the one to show or None for all, and the map.
 
     A contract can span sites that lie far apart. Then the largest is shown first.
     """
     stems = {}
-    for each in job.objects:
+    for each in objects:
         found = stem_positions(store, user, Selection(object_ids=[each.id]))
         stems[each.id] = [(species or _UNKNOWN_SPECIES, lat, lon) for species, lat, lon in found]
-    sites = sorted(
-        (each for each in job.objects if stems[each.id]), key=lambda o: -len(stems[o.id])
-    )
+    sites = sorted((each for each in objects if stems[each.id]), key=lambda o: -len(stems[o.id]))
     shown = next((each for each in sites if each.id == wanted), None)
     if shown is None:
         whole = stem_map.draw(stem for own in stems.values() for stem in own)

@@ -26,7 +26,7 @@ class Choice:
     """What the owner has chosen on the form."""
 
     company: str = ""
-    """A known company, as `user:BusinessID`. Without it, `name` and `organisation` add one."""
+    """A known company, as `user:BusinessID`. Otherwise `name` and `organisation` add one."""
     name: str = ""
     organisation: str = ""
     what: str = ""
@@ -38,7 +38,7 @@ class Choice:
         types += ["mom"] if self.monitoring else []
         types += INSTRUCTION_TYPES if self.send else []
         types = [] if self.what == "figures" else types
-        if self.company:
+        if ":" in self.company:
             user, _, business_id = self.company.partition(":")
             return ShareRequest(job.object_ids, business_id, user, file_types=types)
         name, business_id = self.name.strip(), job.business_id or self.organisation.strip()

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from typing import Annotated, Literal
+from urllib.parse import quote
 
 from fastapi import Depends, Form, Request, Response
 
@@ -22,6 +23,9 @@ router = console_router()
 async def _new_source(
     name: Field = "",
     location: Field = "",
+    mail_server: Field = "",
+    account: Field = "",
+    folder: Field = "",
     owner: OptionalField = None,
     minutes: Annotated[int | None, Form(ge=1, le=43_200)] = None,
     secret: Field = "",
@@ -41,6 +45,9 @@ async def _new_source(
         ca_certificate=ca_certificate,
         senders=senders.replace(",", " ").replace(";", " ").split() if senders else None,
     )
+    if mail_server:
+        user, path = quote(account.strip(), safe="@"), quote(folder.strip() or "INBOX")
+        location = f"imaps://{user}@{mail_server.strip()}/{path}"
     every = timedelta(minutes=minutes) if minutes else None
     return NewSource(name, location, owner, every, options, secret, secret_address)
 
