@@ -53,7 +53,6 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         was_in_head = self._in_head
-        self._unset_keepalive_if_required()
         try:
             self._parse(data)
         except httptools.HttpParserError:
@@ -107,10 +106,12 @@ class GuardedProtocol(HttpToolsProtocol):
         super().on_headers_complete()
 
     def on_response_complete(self) -> None:
-        is_pipelined = bool(self.pipeline)
-        super().on_response_complete()
-        if not is_pipelined and not self.transport.is_closing():
-            self._head_deadline = self.loop.time() + self.timeout_keep_alive + _HEAD_SECONDS
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+            return
+        # The deadline ends an idle connection too, which spares uvicorn's timer for each request.
+        self._head_deadline = self.loop.time() + self.timeout_keep_alive + _HEAD_SECONDS
+        self.flow.resume_reading()
 
     def send_400_response(self, msg: str) -> None:
         status, message = 400, "The request is not valid HTTP"

@@ -21,6 +21,14 @@ log = logging.getLogger(__name__)
 
 _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,18})-(\d{0,18})", re.ASCII | re.IGNORECASE)
 _STALLED_READER_SECONDS = 600
+# As bytes, so that no download has to encode them again.
+_CACHING = ((b"vary", b"Accept-Encoding"), (b"cache-control", b"private, no-cache"))
+_OF_EVERY_FILE = (
+    (b"content-type", b"application/xml"),
+    (b"accept-ranges", b"bytes"),
+    # XML can carry XHTML, and the console shares this origin.
+    (b"content-security-policy", b"sandbox; default-src 'none'"),
+)
 
 
 def file_response(request: Request, file: StoredFile) -> Response:
@@ -33,36 +41,36 @@ def file_response(request: Request, file: StoredFile) -> Response:
     encoding = encoding_for(content, asked.get("accept-encoding", ""))
     size = content.size_in(encoding)
     etag = f'"{content.sha256[:32]}-{encoding}-{size}"'
-    headers = {"etag": etag, "vary": "Accept-Encoding", "cache-control": "private, no-cache"}
+    headers = [(b"etag", etag.encode()), *_CACHING]
     if "if-none-match" in asked and _has_already(asked["if-none-match"], etag):
-        return Response(None, 304, headers)
-    headers |= {
-        "content-type": "application/xml",
-        "content-length": str(size),
-        "content-disposition": attachment(file.name),
-        "accept-ranges": "bytes",
-        # XML can carry XHTML, and the console shares this origin.
-        "content-security-policy": "sandbox; default-src 'none'",
-    }
+        return _with_headers(Response(None, 304), headers)
+    headers += [(b"content-disposition", attachment(file.name).encode()), *_OF_EVERY_FILE]
     if encoding != "identity":
-        headers["content-encoding"] = encoding
-    if request.method == "HEAD":
-        return Response(None, 200, headers)
-    wanted = _range(asked.get("range"), size) if asked.get("if-range", etag) == etag else None
+        headers.append((b"content-encoding", encoding.encode()))
+    is_head = request.method == "HEAD"
+    may_split = "range" in asked and not is_head and asked.get("if-range", etag) == etag
+    wanted = _range(asked["range"], size) if may_split else None
     status, (start, stop) = (206, wanted) if wanted else (200, (0, size))
     if wanted and start >= stop:
         response = error_document(416, f"The range starts beyond the file's {size} bytes")
         response.headers["content-range"] = f"bytes */{size}"
         return response
     if wanted:
-        headers["content-range"] = f"bytes {start}-{stop - 1}/{size}"
-        headers["content-length"] = str(stop - start)
+        headers.append((b"content-range", b"bytes %d-%d/%d" % (start, stop - 1, size)))
+    headers.append((b"content-length", b"%d" % (stop - start)))
+    if is_head:
+        return _with_headers(Response(), headers)
     pieces = context.state.store.contents.read(content, encoding, start, stop)
     first = next(pieces)
-    if len(first) == stop - start:
-        # Reading to the end closes the file, at less cost than dropping the reader.
-        return Response(first + b"".join(pieces), status, headers)
-    return LongDownload(chain([first], pieces), status, headers)
+    if len(first) < stop - start:
+        return _with_headers(LongDownload(chain([first], pieces), status), headers)
+    # Reading to the end closes the file, at less cost than dropping the reader.
+    return _with_headers(Response(first + b"".join(pieces), status), headers)
+
+
+def _with_headers(response: Response, headers: list[tuple[bytes, bytes]]) -> Response:
+    response.raw_headers = headers
+    return response
 
 
 def is_short_read(asked: Mapping[str, str]) -> bool:
