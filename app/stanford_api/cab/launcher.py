@@ -1,5 +1,6 @@
 """Starts a cab in the background, now or at each login, and finds the one that runs."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from stanford_api.errors import Conflict, InvalidInput, Unavailable
 
 if sys.platform == "win32":
     import winreg
+
+log = logging.getLogger(__name__)
 
 CAN_START_AT_LOGIN = sys.platform == "win32"
 LOG_NAME = "cab.log"
@@ -41,6 +44,18 @@ def only_instance(data_dir: Path) -> Iterator[None]:
 def announce(data_dir: Path, url: str) -> None:
     """Say where this cab listens."""
     durable.write_file(data_dir / _ADDRESS, [url.encode()], overwrite=True)
+
+
+@contextmanager
+def restarting_on_failure(data_dir: Path) -> Iterator[None]:
+    """Start a successor if the block fails on Windows, where no service manager would."""
+    try:
+        yield
+    except Exception:
+        if sys.platform == "win32":
+            log.exception("The server failed. Starting again")
+            _start(data_dir)
+        raise
 
 
 def ensure_running(data_dir: Path) -> str:

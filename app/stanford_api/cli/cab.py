@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stanford_api.cli.output import note, result
-from stanford_api.errors import InvalidInput, StanfordError
+from stanford_api.errors import InvalidInput
 
 if TYPE_CHECKING:
     from stanford_api.server.run import Server
@@ -18,7 +18,6 @@ cab = typer.Typer(help="Cab: run one that is set up in the browser.", no_args_is
 commands.add_typer(cab, name="cab")
 
 _LOG_BYTES = 5_000_000
-_RESTART_SECONDS = 2
 
 
 @cab.command("open")
@@ -46,9 +45,6 @@ def open_page(
 @cab.command()
 def run() -> None:
     """Run the cab in the foreground, with its log in cab.log in the data folder."""
-    import logging
-    import time
-
     from stanford_api.access.users import create_first_user
     from stanford_api.cab import launcher
     from stanford_api.server.run import exit_cleanly_on_terminate
@@ -56,23 +52,19 @@ def run() -> None:
     from stanford_api.storage.store import Store
 
     settings = load_settings(mode="local")
+    if settings.machine is None:
+        # Until it is set up, it is for this computer alone.
+        settings = load_settings(mode="local", host="127.0.0.1")
     with launcher.only_instance(settings.data_dir):
         _log_to_file(settings)
-        exit_cleanly_on_terminate()
-        while True:
-            # Until it is set up, it is for this computer alone.
-            host = None if load_settings().machine else "127.0.0.1"
-            with Store(load_settings(mode="local", host=host)) as store:
-                server = _server(store)
-                # Nobody would see this key. The page makes another when it is wanted.
-                create_first_user(store)
-                launcher.announce(settings.data_dir, _local_address(server.url))
-                try:
-                    return server.run()
-                except StanfordError as error:
-                    # No service manager is there to start it again.
-                    logging.getLogger(__name__).error("%s. Starting again", error)
-            time.sleep(_RESTART_SECONDS)
+        with Store(settings) as store:
+            server = _server(store)
+            # Nobody would see this key. The page makes another when it is wanted.
+            create_first_user(store)
+            launcher.announce(settings.data_dir, _local_address(server.url))
+            exit_cleanly_on_terminate()
+            with launcher.restarting_on_failure(settings.data_dir):
+                server.run()
 
 
 def _server(store: "Store") -> "Server":
