@@ -38,7 +38,9 @@ def test_a_report_goes_up_and_a_pin_comes_down_over_https(install):
     assert [path.read_bytes() for path in wait_until(cab.delivered)] == [pin]
     wait_until(lambda: synchronized_at(remote, "H1") > before)
 
-    assert psutil.Process(cab.site.process.pid).memory_info().rss < 120_000_000
+    # Freed memory is given back every few seconds.
+    process = psutil.Process(cab.site.process.pid)
+    wait_until(lambda: process.memory_info().rss < 120_000_000, "an idle cab's memory")
     log = cab.site.log_path.read_text()
     assert report_id in log
     assert "Nilsson" not in log and remote.machine_keys["H1"] not in log

@@ -9,13 +9,18 @@ from dataclasses import asdict
 from datetime import timedelta
 from unittest import mock
 
+from sqlalchemy import select
+
 from stanford_api.cab.page_access import issue_ticket
 from stanford_api.cab.status import cab_status
 from stanford_api.common.times import now
 from stanford_api.forwarding.upkeep import drain_outbox
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.messages.generator import Site, generate
+from stanford_api.production import queue as production
+from stanford_api.production.reading import read_pending
 from stanford_api.reports.index import file_id
+from stanford_api.storage.tables.reports import files
 from tests.support.browser import Visitor
 from tests.support.faulty_proxy import UP, FaultyProxy
 from tests.support.installation import entries
@@ -104,7 +109,17 @@ def expire_everything(site):
         mock.patch("stanford_api.maintenance.expiry.now", lambda: later),
     ):
         drain_outbox(store, threading.Event())
+        # A report stays until its figures are read, which the server may be doing just now.
+        wait_until(lambda: _has_read_all(store), "the figures")
         clear_expired(store, threading.Event())
+
+
+def _has_read_all(store):
+    read_pending(store, threading.Event())
+    with store.database.read() as connection:
+        return not any(
+            connection.scalar(select(files.c.id).where(unread)) for unread in production.owed(store)
+        )
 
 
 def growing_series(report, steps):

@@ -3,14 +3,11 @@
 import hashlib
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
-
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
 from stanford_api.access import credentials, identifiers
 from stanford_api.cab import status_store
@@ -18,9 +15,8 @@ from stanford_api.cab.folder_checks import check_export_folders, check_import_fo
 from stanford_api.clients.http import AccessDenied, UntrustedServer, tls_context
 from stanford_api.clients.machine import MachineClient, NoPairing, is_usable_key, service_url
 from stanford_api.common import durable
-from stanford_api.common.text_files import decode_text
 from stanford_api.errors import InvalidInput, StanfordError
-from stanford_api.settings import Settings, config_path
+from stanford_api.settings import Settings
 from stanford_api.storage.store import Store
 
 _TIMEOUT_SECONDS = 30
@@ -88,6 +84,9 @@ class Setup:
             self._save(form)
 
     def _save(self, form: SetupForm) -> None:
+        # Imported here to spare the memory of a cab that nobody sets up.
+        from stanford_api.cab.settings_file import SettingsFile
+
         store, before = self._store, self._store.settings
         watch, inbox_dir = form.export_folders(), _path(form.inbox_dir)
         # A key can be replaced while a drive is away.
@@ -115,11 +114,11 @@ class Setup:
         changes = {name: value for name, value in wanted.items() if value != getattr(before, name)}
         has_secret = bool(form.code.strip() or form.key.strip())
         # All that can fail comes before the code is used up.
-        _require_no_variable([*changes, *(["upstream_key"] if has_secret else [])])
-        document = _read_settings_file(before)
+        file = SettingsFile(before.data_dir)
+        file.require_in_charge_of([*changes, *(["upstream_key"] if has_secret else [])])
         if has_secret or changes.keys() & {"machine", "upstream", "upstream_ca"}:
             changes["upstream_key"] = self._working_key(before.model_copy(update=changes), form)
-        _write_settings_file(before, document, {"mode": "local", **changes})
+        file.save({"mode": "local", **changes})
         if changes:
             status_store.StatusEntry(store, status_store.LINK).set()
             store.settings = Settings.model_validate(dict(before) | changes)
@@ -205,36 +204,3 @@ def _keep_certificate(path: Path, data_dir: Path) -> Path:
     kept = data_dir / f"upstream-{hashlib.sha256(content).hexdigest()[:8]}.pem"
     durable.write_file(kept, [content], overwrite=True)
     return kept
-
-
-def _require_no_variable(names: list[str]) -> None:
-    """Refuse to save what a variable would override at the next start."""
-    for name in names:
-        variable = f"STANFORD_{name.upper()}"
-        if os.environ.get(variable):
-            raise InvalidInput(f"This cab was started with {variable} set. Change it there")
-
-
-def _read_settings_file(settings: Settings) -> tomlkit.TOMLDocument:
-    path = config_path(settings.data_dir)
-    try:
-        return tomlkit.parse(decode_text(path.read_bytes()) if path.exists() else "")
-    except (OSError, TOMLKitError):
-        # The parser's message may quote the key.
-        raise InvalidInput(f"{path} cannot be read as TOML. Correct it first") from None
-
-
-def _write_settings_file(
-    settings: Settings, document: tomlkit.TOMLDocument, changes: Mapping[str, object]
-) -> None:
-    """Save the changes. The file's other settings and its comments stay."""
-    for name, value in changes.items():
-        if value is None:
-            document.pop(name, None)
-        else:
-            document[name] = list(map(str, value)) if isinstance(value, tuple) else str(value)
-    path = config_path(settings.data_dir)
-    try:
-        durable.write_file(path, [document.as_string().encode()], overwrite=True, mode=0o600)
-    except OSError as error:
-        raise InvalidInput(f"The settings cannot be saved in {path}: {error.strerror}") from None
