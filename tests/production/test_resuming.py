@@ -47,7 +47,7 @@ class Client:
 
     def check(self):
         for _ in range(2):
-            while self.step(9):
+            while self.step(50):
                 pass
         assert self.rows == {item["id"]: item for item in Round(*self.asking).page(1000).items}
 
@@ -148,6 +148,20 @@ def test_only_what_changed_is_given(machine):
 
     machine.delete(later)
     assert client.news() == ([(True,), (False,)], ["4", "2"])
+
+
+def test_a_right_that_ends_between_two_pages_ends_at_once_and_can_come_back(machine):
+    machine.send("hpr", site(1, "106"), *(stem(key, 0.1) for key in (1, 2, 3)))
+    company = Company(machine)
+    company.toggle_grant("106")
+    client = Client(machine, company.user, "stems")
+    assert client.step(1)
+
+    company.toggle_grant("106")
+    assert client.news() == ([], [])
+
+    company.toggle_grant("106")
+    assert client.news()[1] == ["1", "2", "3"]
 
 
 def test_a_revoked_client_learns_nothing_of_later_stems(machine):

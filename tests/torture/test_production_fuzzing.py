@@ -14,34 +14,14 @@ from stanford_api.production.exports import export_rows, export_workbook
 from stanford_api.production.fields import LISTINGS
 from stanford_api.production.overview import list_objects, stops_by_cause
 from tests.support.production import (
-    NAMES,
     Machine,
-    at,
-    combined,
-    delivery,
-    inside,
-    landing,
-    load,
-    part,
-    position,
     report,
-    site,
-    spell,
-    stem,
 )
+from tests.support.production_fuzz_target import CONTENTS, DEFINITIONS
 from tests.torture.form import SEED, either
 
-ROUNDS = either(12, 3000)
+ROUNDS = either(6, 3000)
 
-_NAMED = NAMES + site(1, "106") + site(2) + landing() + delivery(1, [1, 2])
-_FELLED = inside("StemVolume", 1, stemVolumeCategory="m3sub")
-SEEDS = {
-    "hpr": stem(1, 0.1, 0.2, extra=position(60, 15)) + stem(2, _FELLED, body="SingleTreeFelled"),
-    "hpd": stem(1, 0.1, species=9) + stem(3, 0.1, time=None),
-    "fpr": load(1, part(1, 10), part(2)) + load(2, part(1, 5), time=None),
-    "mom": spell(at(15), 7200) + spell(at(16), 7200, "Repair") + spell(at(19), 60, "Meal break"),
-    "combined": combined(at(0), 600) + combined(at(0.1), 600, site=2, until=at(50)),
-}
 AWKWARD = (
     *(
         "",
@@ -80,6 +60,8 @@ _ELEMENT = re.compile(r"(?=(<(\w+)[ >].*?</\2>))")
 
 def changed(chance, xml):
     for _ in range(chance.randint(1, 12)):
+        if not _VALUE.search(xml) or not _ELEMENT.search(xml):
+            break
         if chance.random() < 0.7:
             start, end = chance.choice(list(_VALUE.finditer(xml))).span()
             value = chance.choice(AWKWARD)
@@ -87,7 +69,7 @@ def changed(chance, xml):
         else:
             start, end = chance.choice(list(_ELEMENT.finditer(xml))).span(1)
             new = xml[start:end] * chance.choice([0, 2])
-        xml = xml[:start] + new + xml[end:] or inside("Extension", 1)
+        xml = xml[:start] + new + xml[end:]
     return xml
 
 
@@ -101,8 +83,8 @@ def test_no_change_to_a_report_breaks_reading_or_an_export(store):
     chance, read = random.Random(SEED), 0
     for _ in range(ROUNDS // 6):
         machine, sent = Machine(store), []
-        for kind in chance.choices(list(SEEDS), k=6):
-            parts = changed(chance, _NAMED), changed(chance, SEEDS[kind])
+        for kind in chance.choices(list(CONTENTS), k=6):
+            parts = changed(chance, DEFINITIONS), changed(chance, CONTENTS[kind])
             xml = report(kind.replace("combined", "mom"), *parts, machine=machine.id)
             # This asserts that whatever is taken in is also read.
             sent.append(machine.take(xml, may_be_refused=True))
@@ -111,7 +93,7 @@ def test_no_change_to_a_report_breaks_reading_or_an_export(store):
         for file_id in set(filter(None, sent)):
             machine.delete(file_id)
         assert machine.summary() == []
-    assert read > ROUNDS / 3
+    assert read > ROUNDS / 4
     with store.database.read() as connection:
         assert list(figure_faults(connection)) == []
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, FromClause, Select, select, true
@@ -66,8 +67,12 @@ class Selection:
 EVERYTHING = Selection()
 
 
+@lru_cache(256)
 def may_see(user: User) -> ColumnElement[bool]:
-    """Whether the user may see the rows of an object, for a query on `production_objects`."""
+    """Whether the user may see the rows of an object, for a query on `production_objects`.
+
+    Only the SQL is cached, since building it costs more than running it. No right is.
+    """
     if user.is_admin:
         return true()
     # Machines are narrowed first, or the rule would be tried on every object of every owner.

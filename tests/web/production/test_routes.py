@@ -112,6 +112,21 @@ def test_credentials_are_needed_and_only_an_admin_may_rebuild(api):
     assert api.http.post("/rebuild", json={}).status_code == 202
 
 
+def test_the_openapi_document_has_every_field_of_every_reply(api):
+    document = api.server.client(api.server.owner_key).get("/admin/production/openapi.json").json()
+    schemas = document["components"]["schemas"]
+
+    def resolved(schema):
+        return schemas[schema["$ref"].rpartition("/")[2]]["properties"]
+
+    for path in ("/summary", "/stems", "/logs", "/work"):
+        replies = document["paths"][f"/Production/v1{path}"]["get"]["responses"]
+        page = resolved(replies["200"]["content"]["application/json"]["schema"])
+        reply = api.get(path).json()
+        assert reply.keys() == page.keys()
+        assert reply["items"][0].keys() <= resolved(page["items"]["items"]).keys()
+
+
 def test_csv_is_marked_as_utf8_and_holds_no_formula(api):
     reply = api.get("/stems", format="csv")
 
