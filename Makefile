@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run demo install test lint conformance bench torture docs test-image windows test-windows
+.PHONY: run demo install test test-quick lint conformance bench torture docs pictures
+.PHONY: test-image windows test-windows
 
 run: .venv/.installed
 	@$(BIN)/stanford serve $(ARGS)
@@ -30,7 +31,9 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 torture: .venv/.installed-dev
-	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/web/admin/test_schemathesis.py $(ARGS)
+	STANFORD_TEST_TORTURE=1 $(BIN)/python -m pytest tests/torture tests/web/admin/test_schemathesis.py \
+		tests/access/test_histories.py tests/production/test_series.py \
+		tests/production/test_resuming.py $(ARGS)
 
 # Needs root, and Debian's buildah, crun and mmdebstrap.
 test-image: .venv/pyvenv.cfg
@@ -45,7 +48,10 @@ test-windows: .venv/.installed-dev
 	$(BIN)/python -m scripts.windows_test $(PYTHON_ZIP)
 
 docs: .venv/.installed
-	$(BIN)/python scripts/command_reference.py > docs/commands.md
+	$(BIN)/python scripts/command_reference.py > docs/reference/commands.md
+
+pictures: .venv/.installed-dev
+	$(BIN)/python -m scripts.screenshots
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it with: make PYTHON=python3.12")'

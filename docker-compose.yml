@@ -2,7 +2,7 @@
 # A fleet:       docker compose --profile fleet up -d proxy
 # Conformance:   docker compose --profile conformance run conformance
 #
-# docs/deploying.md lists the variables. Compose reads them for every profile, so none is marked
+# docs/reference/deploying.md lists the variables. Compose reads them for every profile, so none is marked
 # as required here; a service of the fleet refuses to start without its own.
 
 x-stanford: &stanford

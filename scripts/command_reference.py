@@ -1,4 +1,4 @@
-"""Prints docs/commands.md from the commands' own help. `make docs` saves it."""
+"""Prints docs/reference/commands.md from the commands' own help. `make docs` saves it."""
 
 import re
 from collections.abc import Iterator

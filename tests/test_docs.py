@@ -5,7 +5,7 @@ from scripts.command_reference import reference
 from stanford_api.settings import Settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -14,7 +14,7 @@ def anchors(page):
 
 
 def test_the_settings_page_lists_exactly_the_settings():
-    page = (ROOT / "docs" / "settings.md").read_text("utf-8")
+    page = (ROOT / "docs/reference" / "settings.md").read_text("utf-8")
 
     assert set(re.findall(r"^\| `([a-z0-9_]+)` \|", page, re.MULTILINE)) == set(
         Settings.model_fields
@@ -22,13 +22,16 @@ def test_the_settings_page_lists_exactly_the_settings():
 
 
 def test_the_command_reference_is_current():
-    assert (ROOT / "docs" / "commands.md").read_text("utf-8") == reference(), "run `make docs`"
+    assert (ROOT / "docs/reference" / "commands.md").read_text("utf-8") == reference(), (
+        "run `make docs`"
+    )
 
 
 def test_the_readme_links_to_every_page():
     readme = PAGES[0].read_text("utf-8")
 
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    paths = (page.relative_to(ROOT).as_posix() for page in PAGES[1:])
+    assert [path for path in paths if f"({path})" not in readme] == []
 
 
 def test_every_link_between_pages_leads_somewhere():

@@ -1,3 +1,3 @@
 """A server, client and conformance suite for the StanForD File REST-API."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -67,7 +67,7 @@ def _default_data_dir() -> Path:
 
 
 class Settings(BaseSettings):
-    """All settings. docs/settings.md describes them one by one."""
+    """All settings. docs/reference/settings.md describes them one by one."""
 
     model_config = SettingsConfigDict(
         env_prefix="STANFORD_",

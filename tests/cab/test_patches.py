@@ -1,4 +1,4 @@
-"""The patch format and its routes. Patches here are written from docs/sync.md, byte by byte."""
+"""The patch format and its routes. Patches here are written from the manual, byte by byte."""
 
 import gzip
 import hashlib

@@ -17,7 +17,9 @@ from tests.support.commands import run_command, variables_for
 from tests.support.forwarding import WEBHOOK_SECRET, mom
 from tests.support.shared import shared_path
 
-PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("forwarding.md", "webhooks.md")]
+PAGES = [
+    Path(__file__).parents[2] / "docs/reference" / name for name in ("forwarding.md", "webhooks.md")
+]
 DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)
 HOOK = {"user": "north", "url": "https://127.0.0.1/hook", "secret": WEBHOOK_SECRET}
 ACCOUNT = {"url": "https://127.0.0.1", "username": "u", "password": "p"}

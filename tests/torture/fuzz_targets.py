@@ -34,6 +34,7 @@ from stanford_api.messages.reader import read_message
 from stanford_api.messages.types import DEFAULT_VERSIONS, INSTRUCTION_TYPES
 from stanford_api.web import downloads, negotiation
 from stanford_api.web.api import parameters
+from tests.support.production_fuzz_target import figure_seeds, read_figures
 from tests.support.xml_files import document, hpr, zipped
 
 LIMIT = 1024 * 1024
@@ -253,6 +254,7 @@ TARGETS = {
     "monitoring": Target(
         lambda data: read_monitoring([data]), ("messages.monitoring",), monitoring_seeds
     ),
+    "production": Target(read_figures, ("production.parsing",), figure_seeds),
     "spreadsheet": Target(cells, ("common.spreadsheet",), ACCESS_TABLES),
     "access-table": Target(
         acl_csv.read_table, ("common.spreadsheet", "access.acl_csv"), ACCESS_TABLES

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(
     importlib.util.find_spec("atheris") is None, reason="atheris has no build for this system"
 )
 
-SLOW = ("reader", "instruction", "monitoring")
+SLOW = ("reader", "instruction", "monitoring", "delivery", "production")
 HANG_SECONDS = 30
 
 

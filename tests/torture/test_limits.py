@@ -1,4 +1,4 @@
-"""Input past each limit of docs/files.md, sent to a real server under a memory cap."""
+"""Input past each limit of docs/reference/files.md, sent to a real server under a memory cap."""
 
 import gzip
 import io

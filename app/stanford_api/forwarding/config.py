@@ -1,4 +1,4 @@
-"""The `[forwarding]` table, described key by key in docs/forwarding.md and webhooks.md."""
+"""The `[forwarding]` table, described in docs/reference/forwarding.md and webhooks.md."""
 
 import difflib
 import re

@@ -98,7 +98,7 @@ def test_each_xml_route_has_exactly_its_documented_methods_and_parameters(site):
 
 
 def test_the_manual_lists_every_admin_route(site):
-    manual = (Path(__file__).parents[3] / "docs" / "admin-api.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference" / "admin-api.md").read_text("utf-8")
 
     for method, path in operations(ok(site.reader.get("/v1/openapi.json"))):
         assert f"`{method} {path.removeprefix('/admin/v1')}`" in manual

@@ -1,1 +1,1 @@
-"""Copies an installation into a folder, and back. docs/backup.md describes the format."""
+"""Copies an installation into a folder, and back. docs/reference/backup.md has the format."""

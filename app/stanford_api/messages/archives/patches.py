@@ -1,4 +1,7 @@
-"""A file as ranges of an earlier file and the bytes that are new. docs/sync.md has the format."""
+"""A file as ranges of an earlier file and the bytes that are new.
+
+docs/reference/sync.md has the format.
+"""
 
 import hashlib
 import struct
