@@ -5,6 +5,7 @@ import gzip
 import pytest
 
 from stanford_api.messages.generator import Site, generate
+from stanford_api.sources import imap
 from stanford_api.sources.senders import MailHeader
 from tests.support.processes import free_port
 from tests.support.sources import Collector, real_reports
@@ -18,7 +19,10 @@ def report(number=1):
     return generate("hpr", machine="H1", sites=[Site(numbers=[number])])
 
 
-def test_real_reports_arrive_once_and_byte_for_byte_however_they_are_attached(collector, mailbox):
+def test_real_reports_arrive_once_and_byte_for_byte_however_they_are_attached(
+    collector, mailbox, monkeypatch
+):
+    monkeypatch.setattr(imap, "_UIDS_AT_ONCE", 4)
     bodies = [body for *_, body in real_reports()]
     mailbox.deliver(
         mail({"Avverkning Söder (1).hpr": bodies[0], "noname": bodies[1]}),

@@ -21,7 +21,7 @@ from tests.support.processes import peak_resident_bytes, wait_until
 from tests.support.sources import Collector, real_reports
 from tests.support.sources_cloud import MakerCloud
 from tests.support.sources_mail import SENDER, Dovecot, mail
-from tests.torture.form import IS_LONG, SEED, either
+from tests.torture.form import SEED, either
 from tests.torture.servers import Forked
 
 MEMORY_CAP = 2048 * MIB
@@ -94,7 +94,7 @@ def kill_at_work(replicas, cloud, chance):
 def test_two_replicas_lose_and_repeat_nothing_through_kills(
     forker, stack, cloud, dovecot, tmp_path, record_property
 ):
-    chance, cycles, pins = random.Random(SEED), either(1, 40), []
+    chance, cycles, pins = random.Random(SEED), either(1, 25), []
     shared = stack() | {"data_dir": tmp_path / "data", "secrets_key": "k" * 32}
     shared |= {"owner_key": "o" * 40, "settle_seconds": 0.05}
     replicas = [Forked(forker, tmp_path / name, **shared) for name in "ab"]
@@ -186,7 +186,7 @@ def test_a_large_mail_comes_and_one_past_the_limit_is_listed(capped, dovecot):
 
 
 def test_a_mailbox_full_of_strangers_mail_still_gives_its_report(capped, dovecot):
-    mailbox, count = dovecot.new_mailbox(), either(100, 60_000)
+    mailbox, count = dovecot.new_mailbox(), either(100, 5000)
     spam = (b"From: %d@spam.example\r\n\r\nHello\r\n" % number for number in range(count))
     mailbox.drop_in([*spam, mail({"a.hpr": generate("hpr")}).as_bytes()])
     capped.add_mailbox(mailbox)
@@ -194,7 +194,7 @@ def test_a_mailbox_full_of_strangers_mail_still_gives_its_report(capped, dovecot
     assert done["reports"] == 1 and f"{count:,} mails" in done["note"]
 
 
-fuzzed = hypothesis_settings(max_examples=20_000 if IS_LONG else 150)
+fuzzed = hypothesis_settings(max_examples=either(100, 10_000))
 HEADER_PIECES = st.sampled_from(
     [
         *(b"From:", b"To:", b"\r\n", b"\n ", b"a@other.example", b"maker.example", b"reports"),

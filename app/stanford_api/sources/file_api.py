@@ -49,6 +49,7 @@ def _exchange(round_: Round, client: StanfordClient) -> None:
     machines.unlink_sold(round_)
     offered = listing.offered_types(client)
     types = listing.report_types(offered)
+    round_.notes += types.warnings()
     remote_machines = _listed_machines(client, offered)
     machines.link_listed(round_, remote_machines)
     downloads = Downloads(round_, client, remote_machines)

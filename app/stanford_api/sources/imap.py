@@ -54,17 +54,20 @@ class MailFolder:
 
     def summary(self, uid: str) -> MailSummary:
         reply = self._fetch(uid, "RFC822.SIZE", f"BODY.PEEK[HEADER]<0.{_MAX_HEADER_BYTES}>")
-        size = reply.get(b"RFC822.SIZE")
-        return MailSummary(_text_in(reply), size if isinstance(size, int) else 0)
+        header, size = _text_in(reply), reply.get(b"RFC822.SIZE")
+        if not header and size != 0:
+            raise MailUnreadable(f"{self._account.host} gave no header for mail {uid}")
+        return MailSummary(header, size if isinstance(size, int) else 0)
 
-    def pieces(self, uid: str) -> Iterator[bytes]:
-        """Yield the whole mail. The size that servers state is often only an estimate."""
+    def pieces(self, uid: str, size: int) -> Iterator[bytes]:
+        """Yield the whole mail. Its stated `size` may be an estimate, and a piece may be short."""
         offset = 0
         while True:
-            piece = _text_in(self._fetch(uid, f"BODY.PEEK[]<{offset}.{_PIECE_BYTES}>"))
+            reply = self._fetch(uid, f"BODY.PEEK[]<{offset}.{_PIECE_BYTES}>")
+            piece = _text_in(reply)
             yield piece
             offset += len(piece)
-            if len(piece) != _PIECE_BYTES:
+            if not piece or (offset >= size and len(piece) != _PIECE_BYTES):
                 return
 
     def mark_read(self, uid: str) -> None:
@@ -82,7 +85,7 @@ class MailFolder:
     def _fetch(self, uid: str, *parts: str) -> dict[bytes, object]:
         with self._errors(f"give out mail {uid}", MailUnreadable):
             reply: dict[bytes, object] = self._client.fetch([int(uid)], parts).get(int(uid), {})
-        if not any(key.startswith(b"BODY[") and reply[key] is not None for key in reply):
+        if not any(key.startswith(b"BODY[") for key in reply):
             raise MailUnreadable(f"{self._account.host} did not give out mail {uid}")
         return reply
 

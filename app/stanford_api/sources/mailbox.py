@@ -78,7 +78,8 @@ def _take(round_: Round, folder: MailFolder, item: Item, size: int) -> None:
         round_.refuse_unread(item, name, too_large, size=size)
         return
     try:
-        with round_.store.scratch.spooled(limited(folder.pieces(item.remote_id), limit)) as file:
+        pieces = limited(folder.pieces(item.remote_id, size), limit)
+        with round_.store.scratch.spooled(pieces) as file:
             state = _take_in(round_, file, name)
     except TooLarge:
         round_.refuse_unread(item, name, too_large, size=size)

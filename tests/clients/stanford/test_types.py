@@ -34,6 +34,12 @@ def test_a_delta_is_asked_for_as_an_hpr(office):
     assert office.contents() == [body]
 
 
+def test_a_type_that_only_the_server_knows_is_named(office):
+    types = "<Response><Entry>MOM</Entry><Entry>PIN</Entry><Entry>XYZ</Entry></Response>"
+    office.proxy.answer(types, only="V0.1", times=2)
+    assert "Passing over xyz: this version" in office.pull().err
+
+
 def test_every_type_of_instruction_is_sent(office, tmp_path):
     paths = written(tmp_path, INSTRUCTION_TYPES)
     outcome = office.run("send", *paths, "--machine", office.machine, key=office.server.owner_key)

@@ -10,7 +10,7 @@ from stanford_api.clients.stanford.client import StanfordClient
 from stanford_api.clients.stanford.discovery import STANDARD_TYPES
 from stanford_api.clients.stanford.replies import is_not_offered
 from stanford_api.errors import StanfordError
-from stanford_api.messages.types import REPORT_TYPES
+from stanford_api.messages.types import REPORT_TYPES, TYPES
 
 OUT_OF_REACH = (Unreachable, UntrustedServer)
 # How a server says that it has no such file, or none for this caller.
@@ -29,6 +29,12 @@ class TypeChoice:
     """The user named them, so none may be passed over."""
     guessed: Sequence[str] = ()
     """Those that nothing says the server has. It may answer anything for them."""
+    unknown: Sequence[str] = ()
+    """Those that the server offers and this program does not know."""
+
+    def warnings(self) -> list[str]:
+        names = ", ".join(self.unknown)[:200]
+        return [f"Passing over {names}: this version does not know them"] if names else []
 
 
 @dataclass
@@ -70,7 +76,7 @@ def report_types(offered: Sequence[str]) -> TypeChoice:
     """Choose the report types among those offered, or all that we know if none is."""
     known = [code for code in REPORT_TYPES if code in offered]
     if known:
-        return TypeChoice(known)
+        return TypeChoice(known, unknown=[code for code in offered if code not in TYPES])
     return TypeChoice(REPORT_TYPES, guessed=[c for c in REPORT_TYPES if c not in STANDARD_TYPES])
 
 

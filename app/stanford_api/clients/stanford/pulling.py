@@ -62,6 +62,8 @@ def pull(
         types = listing.TypeChoice(selection.types, is_required=True)
     else:
         types = listing.report_types(listing.offered_types(client))
+    for warning in types.warnings():
+        say(warning)
     state = folder / STATE_FOLDER
     durable.make_folder(state)
     server = client.url.partition("://")[2]
