@@ -57,7 +57,7 @@ def error_codes():
 
 def routes(site):
     """From the OpenAPI documents. A parameter's name is no promise, but its fixed values are."""
-    for api in ("v1", "file-api"):
+    for api in ("v1", "file-api", "production"):
         document = site.client(site.owner_key).get(f"/admin/{api}/openapi.json").json()
         for path, operations in document["paths"].items():
             for method, operation in operations.items():
