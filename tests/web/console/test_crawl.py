@@ -30,8 +30,8 @@ COMPANY_PATHS = ("/job", "/send", "/instruction", "/file/download", "/files/zip"
 
 
 @pytest.fixture(scope="module")
-def site(install_for_module, stack):
-    site = install_for_module(**stack()).start()
+def site(install_for_module):
+    site = install_for_module().start()
     site.keys = {name: site.add_user(name) for name in WORDS}
     site.add_machine("north-machine", "--owner", "north-owner")
     site.add_machine("south-machine", "--owner", "south-owner")

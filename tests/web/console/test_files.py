@@ -8,6 +8,7 @@ from datetime import timedelta
 from stanford_api.common.times import now, parse_instant
 from stanford_api.messages.generator import Site, generate
 from stanford_api.web.console import charts
+from tests.support import production
 from tests.support.browser import Shown
 from tests.support.installation import entries
 from tests.support.processes import wait_until
@@ -216,3 +217,9 @@ def test_assigning_asks_again_if_the_audience_grew_and_can_be_undone(site, owner
     assert len(entries(site.api(key).get("/MOM"))) == 2
     browser.press(browser.open("/objects/assignments"), "Yes, remove")
     assert entries(site.api(key).get("/MOM")) == []
+
+
+def test_a_delta_and_a_file_with_no_readable_date_say_so(owner):
+    undated = production.report("hpd", created="yesterday", machine=owner.machine)
+    page = owner.browser.open(upload(owner, ("a.hpd", undated)).link("a.hpd"))
+    assert "a delta" in page.text and "Written Unknown" in page.text

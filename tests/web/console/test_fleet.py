@@ -2,8 +2,9 @@ from sqlalchemy import insert
 
 from benchmarks.fleet import fill
 from stanford_api.cab.pairing import Pairing
+from stanford_api.cab.status import ASSIGNING_HERE
 from stanford_api.common.times import now
-from stanford_api.messages.generator import generate
+from stanford_api.messages.generator import Site, generate
 from stanford_api.storage.tables.forwarding import forwards
 from stanford_api.web.console import dependencies
 from tests.support.processes import free_port, wait_until
@@ -164,3 +165,33 @@ def test_a_mailbox_is_put_together_from_its_server_and_user(admin):
     page = admin.press(form, "Connect", name="post", secret="x", senders="@firm.test", **typed)
     assert f"imaps://a%3Ab@firm.test@127.0.0.1:{port}/In%20%232" in page.text
     admin.post("/sources/remove", name="post")
+
+
+def test_a_cab_of_a_fleet_names_what_waits_and_does_not_nag_about_assigning(
+    install, visit, tmp_path
+):
+    export, whole = tmp_path / "export", generate("mom", machine="H7", sites=[Site("A")])
+    export.mkdir()
+    (export / "half.mom").write_bytes(whole[:900])
+    watching = {"watch": export, "settle_seconds": 600, "scan_seconds": 0.05}
+    away = {"upstream": f"http://127.0.0.1:{free_port()}", "upstream_key": f"sfk_{'1' * 48}"}
+    cab = install(mode="local", machine="H7", **watching, **away).start()
+    browser = visit(cab, cab.owner_key)
+    assert "Not sent yet" in browser.post("/files/upload", files={"file": ("a", whole)}).text
+    wait_until(lambda: "half.mom" in browser.open("/").text)
+    assert "unassigned" not in browser.open("/").text.lower()
+    job = browser.open(browser.open("/jobs").link_in("tbody"))
+    assert ASSIGNING_HERE in browser.open(job.link("Share")).text
+
+
+def test_a_table_that_matches_no_machine_needs_attention(install, visit):
+    hook = {"url": f"http://127.0.0.1:{free_port()}/", "user": "owner", "secret": "s" * 24}
+    toa4 = {"url": hook["url"], "username": "u", "password": "p", "apprtype": "H"}
+    tables = {"misspelt": {"equipnum": "7"}}
+    site = install(toa4=toa4, forwarding={"machines": tables, "webhooks": {"all": hook}}).start()
+    site.add_machine("H1")
+    site.upload("H1", generate("mom", machine="H1"))
+    browser = visit(site, site.owner_key)
+    page = browser.open(browser.open("/").link("1 integration problem"))
+    assert "misspelt" in page.text
+    assert "Going through 1 report again" in browser.press(page, "Send again").notice

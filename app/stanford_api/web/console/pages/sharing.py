@@ -85,7 +85,7 @@ def share(
 ) -> Response:
     wanted = choice.request_for(job)
     shared = share_job(store, user, wanted, confirmed=shown)
-    files = counted(sum(shared.files.values()), "more file")
+    files = counted(sum(shared.files.values()), "new file")
     what = f"the figures of {job.name}" + (f", and {files}" if shared.files else "")
     notice = Notice(f"{shared.user} now gets {what}.", key=shared.key)
     if shared.key:
