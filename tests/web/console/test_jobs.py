@@ -142,6 +142,10 @@ def test_sharing_makes_the_user_grant_and_assignment_only_once_confirmed(site, o
 
 def test_sharing_asks_again_if_somebody_else_would_get_it_by_now(site, owner):
     harvest(site, owner.machine, {"name": "Bog"})
+    forward(site, owner.other_machine, name="Bog")
+    with site.open_store() as store, store.database.write() as connection:
+        # As when one machine's reports have expired, which must not stand in the way.
+        connection.execute(delete(objects).filter_by(machine_id=owner.other_machine))
     form = owner.browser.open(open_job(owner.browser, "Bog").link("Share"))
     preview = owner.browser.press(form, "See what", name="Mill", organisation="9")
     site.add_user("latecomer")

@@ -34,19 +34,21 @@ class Choice:
     send: bool = False
 
     def request_for(self, job: Job) -> ShareRequest:
+        # An object whose reports have expired can no longer be assigned.
+        object_ids = [each.id for each in job.tallies]
         types = [*PRODUCTION_TYPES]
         types += ["mom"] if self.monitoring else []
         types += INSTRUCTION_TYPES if self.send else []
         types = [] if self.what == "figures" else types
         if ":" in self.company:
             user, _, business_id = self.company.partition(":")
-            return ShareRequest(job.object_ids, business_id, user, file_types=types)
+            return ShareRequest(object_ids, business_id, user, file_types=types)
         name, business_id = self.name.strip(), job.business_id or self.organisation.strip()
         if not name or not business_id:
             raise InvalidInput("Give the company's name and its BusinessID")
         # "Skog A/S" is a fine name for a company, but a user's name cannot hold these.
         user = name.translate(str.maketrans("", "", ":/@"))
-        return ShareRequest(job.object_ids, business_id, user, name, types)
+        return ShareRequest(object_ids, business_id, user, name, types)
 
 
 Chosen = Annotated[Choice, Depends()]
