@@ -30,17 +30,34 @@ LISTINGS = [
     "files rejected",
     "objects",
     "forward list",
+    "source list",
+    "production summary --by machine,organisation,day,species",
     "audit",
 ]
 
 
-def fill_fleet(site, pulled):
+def fill_sold_machine(site, maker):
+    """A named machine whose report came from a source, and whose rule ended with its sale."""
+    site.add_user("seller")
+    site.add_machine("12345-s", "--owner", "seller", "--name", "Skördaren", "--reports-as", "12345")
+    maker.start().upload("12345", generate("hpr", machine="12345", sites=[Site("sold")]))
+    adding = ("source", "add", "maker", maker.url, "--owner", "seller")
+    assert run_command(*adding, settings=site.settings | {"key": maker.owner_key}).code == 0
+    site.run("source", "run", "maker")
+    site.run("source", "pause", "maker")
+    site.run("assign", "--business-id", "107", "--machine", "12345-s", "--object", "sold")
+    site.grant("buyer", "12345-s", "107", "*", "--figures-only")
+    site.run("machine", "owner", "12345-s", "contractor")
+
+
+def fill_fleet(site, pulled, maker):
     keys = {name: site.add_user(name) for name in ("contractor", "buyer")}
     site.run("user", "add", "Såg", "--password-stdin", stdin=PASSWORD.encode())
     site.run("user", "link", "buyer", "--issuer", "https://id.example", "--subject", "7")
     site.add_machine("H1", "--owner", "contractor")
     site.grant("buyer", "H1", "0106", "hpr,fpr,pin", "--valid-until", "2999-01-01")
     site.grant("Såg", "*", "105")
+    fill_sold_machine(site, maker)
     with rig_for(site) as rig:
         rig.configure({"H1": {"hours_point": "Hours"}}).server.start()
         rig.feed(mom("H1", repairs=[Repair(START, 600, "Hose")]), mom("H1", day=1, hours=9000))
@@ -59,12 +76,14 @@ def fill_fleet(site, pulled):
         pull(site, keys["contractor"], pulled)
         files = {name: visible_files(site.api(key)) for name, key in keys.items()}
         inbox = [hashlib.sha256(item).hexdigest() for item in site.inbox("H1")]
+    site.run("production", "summary")
     listings = {command: site.run(*command.split(), "--json").json() for command in LISTINGS}
     return {
         "keys": keys | {"H1": site.machine_keys["H1"]},
         "files": files,
         "inbox": inbox,
         "listings": listings,
+        "source_secret": maker.owner_key,
     }
 
 
@@ -106,7 +125,7 @@ def main():
         fleet = install(data_dir=kept / "fleet")
         # With an import folder, the cab would store a path of this computer.
         cab = Cab(install, data_dir=kept / "cab", inbox_dir=None)
-        answers = fill_fleet(fleet, kept / "pulled") | fill_cab(cab, install())
+        answers = fill_fleet(fleet, kept / "pulled", install()) | fill_cab(cab, install())
         fleet.run("backup", kept / "backup")
         (kept / "answers.json").write_text(json.dumps(answers, indent=1))
         print(shutil.make_archive(str(Path(__file__).with_name(__version__)), "zip", kept))

@@ -8,14 +8,17 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from sqlalchemy import select
 
 from stanford_api.messages.generator import Site, generate
+from stanford_api.sources.encryption import decrypt
+from stanford_api.storage.tables.sources import sources
 from tests.support.cabs import Cab, wait_for_report
 from tests.support.installation import entries
 from tests.upgrade.make_release_data import PASSWORD, pull, visible_files
 
 # The data grows old, and must not simply expire.
-KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500}
+KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500, "production_days_to_expiry": 36500}
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.zip")), ids=lambda path: path.stem)
@@ -42,6 +45,27 @@ def assert_answers_as_it_did(site, release):
 
 def test_a_data_folder_opens(install, release):
     assert_answers_as_it_did(install(data_dir=release / "fleet", **KEEP), release)
+
+
+def test_the_figures_of_a_data_folder_are_those_of_its_files(install, release):
+    site = install(data_dir=release / "fleet", **KEEP)
+    summary = ("production", "summary", "--by", "machine,day,product", "--json")
+    before = site.run(*summary).json()
+
+    site.run("production", "rebuild")
+
+    assert any(each["m3sub"] for each in before)
+    assert site.run(*summary).json() == before
+
+
+def test_a_sources_secret_can_still_be_read(install, release):
+    known = json.loads((release / "answers.json").read_text()).get("source_secret")
+    with install(data_dir=release / "fleet", **KEEP).open_store() as store:
+        with store.database.read() as connection:
+            stored = connection.scalars(select(sources.c.encrypted_secrets)).all()
+        secrets = [decrypt(store, each).secret for each in stored]
+
+    assert secrets == ([known] if known else [])
 
 
 def test_a_backup_restores(install, stack, release):
