@@ -18,6 +18,7 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
+from starlette.formparsers import MultiPartParser
 
 from stanford_api.auth.sessions import Session, find_session
 from stanford_api.errors import (
@@ -43,6 +44,8 @@ Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 _MAX_FILES = 1000
 _MAX_FIELD_BYTES = 32 * 1024
+# Starlette would hold each file of up to 1 MB in memory, and a form can have a thousand.
+MultiPartParser.spool_max_size = 64 * 1024
 _PATIENCE_SECONDS = 30
 _POLL_SECONDS = 0.1
 # The forms that take files, and the setting that limits each.
