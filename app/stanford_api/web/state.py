@@ -31,7 +31,7 @@ class AppState:
         """For the blocking part of an `async` route or dependency."""
         self.intake = ThreadPool(_INTAKE_THREADS, "intake")
         """For parsing files, so that no reader ever queues behind an upload."""
-        self.inline_reads = InlineReads(store)
+        self.inline_reads = InlineReads(store, self.requests)
         self.scrapers: dict[str, float] = {}
         """By a key's digest: until when it may read the metrics with the database down."""
 

@@ -44,18 +44,23 @@ class InlineReads:
     back doubles that, in passing the GIL between cores.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, fallback: ThreadPool) -> None:
         self._is_local = store.database.is_sqlite and store.settings.storage_url is None
+        self._fallback = fallback
         self._paused_until = 0.0
 
-    def are_quick(self) -> bool:
-        return self._is_local and time.monotonic() >= self._paused_until
-
-    def run(self, work: Callable[[], T]) -> T:
+    async def run(self, work: Callable[[], T]) -> T:
+        # Yielding before and after lets the reads of all waiting requests run back to back.
+        # Their code then stays in the processor's cache, which makes each one cheaper.
+        await asyncio.sleep(0)
         started = time.perf_counter()
+        if not self._is_local or started < self._paused_until:
+            return await self._fallback.run(work)
         try:
-            return work()
+            result = work()
         finally:
-            seconds = time.perf_counter() - started
-            if seconds > _SLOW_SECONDS:
-                self._paused_until = time.monotonic() + seconds * _PENALTY
+            ended = time.perf_counter()
+            if ended - started > _SLOW_SECONDS:
+                self._paused_until = ended + (ended - started) * _PENALTY
+        await asyncio.sleep(0)
+        return result

@@ -37,9 +37,8 @@ async def get_report_file(request: Request) -> Response:
             state.activity.note_download(user.name, file, context.address)
         return response
 
-    if state.inline_reads.are_quick() and is_short_read(context.headers):
-        return state.inline_reads.run(download)
-    return await state.requests.run(download)
+    runner = state.inline_reads if is_short_read(context.headers) else state.requests
+    return await runner.run(download)
 
 
 @router.get(
