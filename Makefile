@@ -14,8 +14,12 @@ demo: .venv/.installed
 
 install: .venv/.installed
 
+# Many tests wait for a server, so there are more workers than a small computer has cores.
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 4 --dist loadfile $(ARGS)
+
+test-quick: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 3 --dist loadfile --quick $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 from contextlib import ExitStack, closing, contextmanager
@@ -16,6 +17,42 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+_SLOW = (
+    "tests/torture/",
+    "tests/upgrade/",
+    "tests/conformance/",
+    "tests/demo/",
+    "chromium",
+    "containers",
+    "crawl",
+    "histories",
+    "packaging",
+    "processes",
+    "replicas",
+    "schemathesis",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="SQLite only, and no slow kinds of test")
+
+
+def pytest_collection_modifyitems(config, items):
+    """With --quick, leave out what needs another program, and the slow kinds of test."""
+    if config.getoption("--quick"):
+        items[:] = [item for item in items if _is_quick(item)]
+
+
+def pytest_collection_finish():
+    # As in the server: searching all loaded modules for garbage would slow every test.
+    gc.collect()
+    gc.freeze()
+
+
+def _is_quick(item):
+    needs_services = {"postgres", "s3"} & set(item.fixturenames) or "postgres" in item.name
+    return not needs_services and not any(part in item.nodeid for part in _SLOW)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -42,9 +79,9 @@ def s3():
 def stack(request):
     """Called for the settings of an empty store. Whatever uses it runs on both stacks."""
     if request.param == "sqlite-folder":
-        return dict
+        return lambda **_: {}
     postgres, s3 = request.getfixturevalue("postgres"), request.getfixturevalue("s3")
-    return lambda: postgres.new_database() | s3.new_prefix()
+    return lambda **options: postgres.new_database(**options) | s3.new_prefix()
 
 
 @contextmanager
@@ -76,4 +113,4 @@ def install_for_module(tmp_path_factory):
 @pytest.fixture
 def server(install, stack):
     """A running remote-mode server of the test's own, on each stack in turn."""
-    return install(**stack()).start()
+    return install(**stack(migrated=True)).start()

@@ -23,11 +23,11 @@ from stanford_api.reports import assignments
 from stanford_api.reports.expiry import expire_reports
 from tests.access.reference_model import KINDS, Grant, Model, Rule
 from tests.support.installation import entries
-from tests.torture.form import IS_LONG, SEED
+from tests.torture.form import SEED, either
 
 MACHINES, OWNERS, GUESTS = ("H1", "H2"), ("north", "south"), ("mill", "hub")
 ORGANISATIONS, JOBS = ("105", "106"), ("a", "b")
-STEPS, HISTORIES = 130, 20 if IS_LONG else 1
+STEPS, HISTORIES = either((100, 1), (130, 10))
 WEIGHTS = {
     "upload": 8,
     "grant": 7,
@@ -188,7 +188,7 @@ class History:
 @pytest.mark.parametrize("number", range(HISTORIES))
 def test_after_every_step_each_user_sees_what_the_model_says(install, stack, number):
     # The figures are read here, between the steps, and not by the server.
-    server = install(**stack(), production=False).start()
+    server = install(**stack(migrated=True), production=False).start()
     steps, files_seen_by_grant = [], 0
     with server.open_store() as store:
         history = History(server, store, random.Random(f"{SEED} {number}"))

@@ -60,7 +60,7 @@ def test_revoking_one_type_of_all_leaves_the_others(site):
     site.run("revoke", "buyer", "--types", "mom")
 
     ((_, _, types),) = held(site)
-    assert len(types.split(",")) == 16
+    assert len(types.split(",")) == 25
     assert "mom" not in types
 
 

@@ -13,6 +13,12 @@ from tests.support.processes import wait_until
 
 
 @pytest.fixture
+def server(install, stack):
+    """An unread report does not expire, and when it is read is up to a thread."""
+    return install(**stack(migrated=True), production=False).start()
+
+
+@pytest.fixture
 def expire(server, monkeypatch):
     """Runs the server's expiry job as it would run 90 days after `moment`."""
 

@@ -6,8 +6,9 @@ from sqlalchemy import select
 
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.messages.generator import Site, generate
+from stanford_api.production.reading import read_pending
 from stanford_api.storage.encodings import blob_names
-from stanford_api.storage.tables import metadata
+from stanford_api.storage.tables import metadata, production
 
 
 def import_reports(installation, *reports):
@@ -23,10 +24,12 @@ def small_report(seed, **options):
 
 
 def all_rows(installation):
+    """Every table but the clock of the figures, which a restore moves on purpose."""
     with installation.open_store() as store, store.database.snapshot() as connection:
         return {
             table.name: connection.execute(select(table).order_by(*table.primary_key)).all()
             for table in metadata.sorted_tables
+            if table is not production.state
         }
 
 
@@ -69,5 +72,6 @@ def expire(installation, file_id):
         f"DELETE FROM outbox WHERE file_number = {of_file}",
     )
     with installation.open_store() as store:
+        read_pending(store)
         clear_expired(store, threading.Event())
     assert file_id not in [row.id for row in all_rows(installation)["files"]]

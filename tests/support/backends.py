@@ -10,6 +10,7 @@ import subprocess
 import sysconfig
 import tempfile
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import obstore
@@ -19,6 +20,7 @@ from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
 from tests.support.processes import free_port, wait_until
+from tests.support.templates import migrate_once
 
 
 class Postgres:
@@ -73,12 +75,19 @@ class Postgres:
         self.stop(crash=True)
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def new_database(self):
-        """Settings for an empty database."""
+    def new_database(self, *, migrated=False):
+        """Settings for an empty database, which has its tables already if `migrated`."""
         name = f"t{secrets.token_hex(6)}"
+        template = self._template if migrated else "template1"
         with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return {"database_url": self._url(name)}
+
+    @cached_property
+    def _template(self):
+        url = self.new_database()["database_url"]
+        migrate_once(url)
+        return url.rpartition("/")[2]
 
     def _url(self, database):
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"

@@ -7,11 +7,16 @@ import sys
 import threading
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 from unittest import mock
+
+import typer.main
 
 from stanford_api.cli.main import main
 
 _one_at_a_time = threading.RLock()
+# Typer builds all commands anew for each call, which takes longer than most of them run.
+typer.main.get_command = cache(typer.main.get_command)
 
 
 @dataclass

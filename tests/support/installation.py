@@ -4,6 +4,7 @@ import secrets
 import subprocess
 import sys
 import threading
+from pathlib import Path
 from urllib.parse import quote
 
 import httpx
@@ -13,10 +14,11 @@ from stanford_api.access.users import create_first_user
 from stanford_api.clients.http import tls_context
 from stanford_api.server.run import Server
 from stanford_api.settings import load_settings
-from stanford_api.storage.store import Store
+from stanford_api.storage.store import DATABASE_NAME, Store
 from stanford_api.web.app import create_app
 from tests.support.commands import environment_of, run_command, variables_for
 from tests.support.processes import free_port, wait_until
+from tests.support.templates import copy_sqlite_template
 
 
 def entries(response):
@@ -69,6 +71,7 @@ class Installation:
 
     def start(self, **changed):
         self.settings |= changed
+        self._skip_migrating()
         store = self.open_store()
         server = Server(store, create_app)
         create_first_user(store)
@@ -116,6 +119,8 @@ class Installation:
         return self.start(**changed)
 
     def run(self, *arguments, stdin=b"", check=True):
+        if arguments[:1] in (("user",), ("machine",), ("import",), ("acl",)):
+            self._skip_migrating()
         outcome = run_command(*arguments, settings=self.settings, stdin=stdin)
         assert not check or outcome.code == 0, outcome.err
         return outcome
@@ -167,6 +172,12 @@ class Installation:
         """The waiting instructions' bytes, oldest first."""
         machine = self.machine(machine_id)
         return [machine.get(f"/inbox/{item}").content for item in entries(machine.get("/inbox"))]
+
+    def _skip_migrating(self):
+        """Give a new SQLite installation its tables. One that is spawned migrates for itself."""
+        path = Path(self.settings["data_dir"], DATABASE_NAME)
+        if not (self.settings.get("database_url") or path.exists()):
+            copy_sqlite_template(path)
 
     def _answers(self):
         assert not self.process or self.process.poll() is None, self.log_path.read_text()

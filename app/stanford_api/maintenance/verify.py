@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
-from sqlalchemy import ColumnElement, Connection, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Select, exists, func, select
 
 from stanford_api.access.rights import ANY
 from stanford_api.maintenance.backup.copying import unsound_blobs
@@ -102,15 +102,24 @@ def _page_faults(connection: Connection) -> Iterator[Damage]:
 def _dangling_rows(connection: Connection) -> Iterator[Damage]:
     if connection.scalar(select(func.count()).select_from(installation)) != 1:
         yield _index_damage(installation.name, "it must have exactly one row")
+    for table, parent, dangling in _foreign_key_checks():
+        if count := connection.scalar(dangling):
+            yield _index_damage(table, f"{count} of its rows point at nothing in {parent}")
+
+
+@cache
+def _foreign_key_checks() -> list[tuple[str, str, Select[int]]]:
+    """Return each link's two tables, and the query that counts the rows which break it."""
+    checks = []
     for table in metadata.sorted_tables:
         for link in table.foreign_key_constraints:
             parent = link.referred_table.alias()
             matches = (parent.c[key.column.name] == key.parent for key in link.elements)
             is_set = (column.is_not(None) for column in link.columns)
             dangling = select(func.count()).select_from(table)
-            if count := connection.scalar(dangling.where(*is_set, ~exists().where(*matches))):
-                problem = f"{count} of its rows point at nothing in {link.referred_table.name}"
-                yield _index_damage(table.name, problem)
+            dangling = dangling.where(*is_set, ~exists().where(*matches))
+            checks.append((table.name, link.referred_table.name, dangling))
+    return checks
 
 
 def _content_faults(connection: Connection) -> Iterator[Damage]:

@@ -19,6 +19,7 @@ from stanford_api.storage.encodings import Content
 from stanford_api.storage.inventory import Damage, Progress, damage_to, each_kept, in_parallel
 from stanford_api.storage.migrate import current_revision, migrate, require_known, upgrade
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables import production
 from stanford_api.storage.tables.system import contents, installation
 
 
@@ -117,7 +118,7 @@ def _require_unused(connection: Connection) -> None:
         is_used = bool(connection.scalar(select(installation.c.has_started))) or any(
             connection.scalar(select(exists().select_from(table)))
             for name, table in tables.items()
-            if name != installation.name
+            if name not in (installation.name, production.state.name)
         )
     if is_used:
         raise Conflict(
