@@ -30,7 +30,7 @@ MANY_LOGS = 5_000_000
 EXPORTED_LOGS = 1_000_000
 
 # Komatsu's stems are mostly diameter curves. Deere's are bare, and six times as many fit, so
-# their time goes into rows rather than XML. It is shown without a target.
+# their time goes into rows rather than XML.
 SAMPLES = {"Komatsu": "komatsu-3.3.hpr", "Deere": "deere-3.0.hpr"}
 MONTH = {"by": "day,product", "machine_id": "H1", "from": "2025-03-01", "until": "2025-03-31"}
 
@@ -108,8 +108,8 @@ def _reading(folder: Path, maker: str, series: Series) -> Iterator[Row]:
         f"A {MEGABYTES} MB hpr of {count:,} {maker} stems, from stored to queryable",
         f"{elapsed:.1f} s: **{elapsed / baseline:.1f}×** `xmllint --stream` ({baseline:.2f} s); "
         f"**{max(peaks):.0f} MB** resident at most",
-        "at most 5×; under 200 MB" if maker == "Komatsu" else "under 200 MB",
-        (elapsed <= 5 * baseline or maker != "Komatsu") and max(peaks) < 200,
+        "at most 5×; under 200 MB",
+        elapsed <= 5 * baseline and max(peaks) < 200,
     )
     yield Row(
         f"The next file of that series, with {count // 100:,} new stems",

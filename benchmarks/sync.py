@@ -106,7 +106,7 @@ def _series() -> Row:
     )
 
 
-def _real_series(name: str, limit: float | None) -> Row:
+def _real_series(name: str) -> Row:
     what = f"{REAL_STEPS} steps of the real {name}, on the wire"
     report = real_sample(name)
     if report is None:
@@ -120,8 +120,8 @@ def _real_series(name: str, limit: float | None) -> Row:
         f"{what} ({report.count(b'</Stem>')} stems)",
         f"{sum(costs):,} bytes, {ratio:.2f}× gzip of the last file ({gzipped:,}); "
         f"{statistics.median(costs[1:]):,} a step after the first",
-        f"at most {limit}×" if limit else "-",
-        limit is None or ratio <= limit,
+        "at most 1.2×",
+        ratio <= 1.2,
     )
 
 
@@ -164,9 +164,9 @@ def _idle_hour() -> Row:
 def measure() -> list[Row]:
     return [
         _series(),
-        _real_series("komatsu-3.3.hpr", 1.2),
-        # Three stems a step, where HTTP and TLS cost more than the stems. It shows that floor.
-        _real_series("deere-3.0.hpr", None),
+        _real_series("komatsu-3.3.hpr"),
+        # Three stems a step, where HTTP and TLS cost more than the stems.
+        _real_series("deere-3.0.hpr"),
         _cut(),
         _idle_hour(),
     ]
