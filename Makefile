@@ -16,7 +16,7 @@ install: .venv/.installed
 
 # Many tests wait for a server, so there are more workers than a small computer has cores.
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile $(ARGS)
 
 test-quick: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 3 --dist loadfile --quick $(ARGS)

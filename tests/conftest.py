@@ -18,6 +18,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_WITH_FIGURES = (
+    "production",
+    "console",
+    "demo",
+    "maintenance",
+    "metrics",
+    "schemathesis",
+    "settings",
+    "torture",
+    "upgrade",
+)
 _SLOW = (
     "tests/torture/",
     "tests/upgrade/",
@@ -48,6 +59,7 @@ def pytest_collection_finish():
     # As in the server: searching all loaded modules for garbage would slow every test.
     gc.collect()
     gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def _is_quick(item):
@@ -85,12 +97,18 @@ def stack(request):
 
 
 @contextmanager
-def _installer(folder):
+def _installer(folder, request):
+    # Reading figures would take a good part of the time of tests that never look at one.
+    defaults = (
+        {} if any(each in request.node.nodeid for each in _WITH_FIGURES) else {"production": False}
+    )
     numbers = itertools.count(1)
     with ExitStack() as running:
 
         def install(**settings):
-            installation = Installation(folder / f"installation-{next(numbers)}", **settings)
+            installation = Installation(
+                folder / f"installation-{next(numbers)}", **defaults | settings
+            )
             running.callback(installation.stop)
             return installation
 
@@ -98,15 +116,15 @@ def _installer(folder):
 
 
 @pytest.fixture
-def install(tmp_path):
+def install(tmp_path, request):
     """Makes installations, not yet started, that stop when the test ends."""
-    with _installer(tmp_path) as install:
+    with _installer(tmp_path, request) as install:
         yield install
 
 
 @pytest.fixture(scope="module")
-def install_for_module(tmp_path_factory):
-    with _installer(tmp_path_factory.mktemp("module")) as install:
+def install_for_module(tmp_path_factory, request):
+    with _installer(tmp_path_factory.mktemp("module"), request) as install:
         yield install
 
 

@@ -66,7 +66,7 @@ def test_every_way_of_saving_gives_the_same_grants(install, data):
     ],
 )
 def test_a_bad_row_is_named_and_nothing_is_imported(install, stack, row, words):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
 
     outcome = import_bytes(site, saved([*ROWS, row], ";"))
 
@@ -80,7 +80,7 @@ def test_a_bad_row_is_named_and_nothing_is_imported(install, stack, row, words):
 
 
 def test_a_dry_run_shows_the_rows_and_changes_nothing(install, stack):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
 
     outcome = import_bytes(site, saved(), "--dry-run")
 

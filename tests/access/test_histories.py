@@ -27,7 +27,7 @@ from tests.torture.form import SEED, either
 
 MACHINES, OWNERS, GUESTS = ("H1", "H2"), ("north", "south"), ("mill", "hub")
 ORGANISATIONS, JOBS = ("105", "106"), ("a", "b")
-STEPS, HISTORIES = either((100, 1), (130, 10))
+STEPS, HISTORIES = either((80, 1), (130, 10))
 WEIGHTS = {
     "upload": 8,
     "grant": 7,

@@ -16,7 +16,7 @@ def held(site):
 
 @pytest.fixture
 def site(install, stack):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
     site.key = site.add_user("buyer")
     for machine in ("H1", "H2"):
         site.add_machine(machine)

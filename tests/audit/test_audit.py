@@ -50,7 +50,7 @@ def test_a_clean_stop_writes_the_last_batch(install):
 
 
 def test_search_ignores_case_in_nordic_letters_too(install, stack):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
     site.add_user("Åkers SÅG")
 
     for text in ("åkers såg", "ÅKERS", "såG"):

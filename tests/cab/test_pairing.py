@@ -20,7 +20,7 @@ _numbers = itertools.count()
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
     # Each test calls from an address of its own, since wrong codes are counted by address.
-    site = install_for_module(**stack(), trusted_proxies=["127.0.0.1"]).start()
+    site = install_for_module(**stack(migrated=True), trusted_proxies=["127.0.0.1"]).start()
     for name in ("north", "south", "buyer"):
         site.add_user(name)
     site.add_machine("N", "--owner", "north")

@@ -79,7 +79,7 @@ def outcome(reply):
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from tests.support.installation import Installation
 
 
 def _serve(folder, mode):
-    installation = Installation(folder, mode=mode)
+    installation = Installation(folder, mode=mode, production=False)
     try:
         yield Fleet(installation)
     finally:

@@ -14,9 +14,16 @@ from tests.support.installation import entries
 SCRIPT = Path(__file__).parents[2] / "scripts" / "conformance.py"
 
 
-@pytest.mark.parametrize("mode", ["remote", "local"])
-def test_our_server_passes_every_check_with_none_untested(install, stack, mode):
-    server = install(**stack(), mode=mode, tls_self_signed=True, path_prefix="/StanForD/API/")
+def test_a_fleet_service_passes_every_check_with_none_untested(install, stack):
+    assert_passes_every_check(install, "remote", **stack(migrated=True))
+
+
+def test_a_cab_passes_every_check_with_none_untested(install):
+    assert_passes_every_check(install, "local")
+
+
+def assert_passes_every_check(install, mode, **storage):
+    server = install(**storage, mode=mode, tls_self_signed=True, path_prefix="/StanForD/API/")
     fleet = Fleet(server)
     trust = ("--ca-file", server.settings["data_dir"] / "tls" / "cert.pem")
 

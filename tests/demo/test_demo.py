@@ -31,7 +31,7 @@ from tests.support.processes import free_port, wait_until
 
 @pytest.fixture(scope="module")
 def fleet(install_for_module, stack):
-    server = install_for_module(**stack())
+    server = install_for_module(**stack(migrated=True))
     with server.open_store() as store:
         keys = populate(store)
     return server.start(), keys

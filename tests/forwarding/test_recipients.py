@@ -87,7 +87,7 @@ def test_a_sale_stops_what_is_waiting_and_shows_the_buyer_none_of_the_sellers_re
 
 
 def test_a_removed_users_webhook_hears_nothing_of_the_next_user_of_that_name(install, stack):
-    with rig_for(install(**stack())) as rig:
+    with rig_for(install(**stack(migrated=True))) as rig:
         server = rig.configure(webhooks={"old": rig.receiver.webhook("north")}).server.start()
         server.add_user("north")
         server.run("user", "remove", "north")

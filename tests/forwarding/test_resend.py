@@ -18,7 +18,7 @@ PIECES = [Repair(START - timedelta(minutes=30)), Repair(START, 3600, spare_parts
 
 
 def test_after_a_wrong_id_is_corrected_everything_is_sent_once(install, stack):
-    with rig_for(install(**stack())) as rig:
+    with rig_for(install(**stack(migrated=True))) as rig:
         hooks = {"a": rig.receiver.webhook("owner")}
         server = rig.configure({"h1": EVERYTHING}, webhooks=hooks).server.start()
         reports = [mom("H1", day, 4000 + day, repairs=[PIECES[day]]) for day in (1, 0)]

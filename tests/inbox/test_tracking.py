@@ -61,7 +61,7 @@ class Fleet:
 
 @pytest.fixture
 def fleet(install, stack):
-    with install(**stack()).open_store() as store:
+    with install(**stack(migrated=True)).open_store() as store:
         yield Fleet(store)
 
 

@@ -14,6 +14,7 @@ from tests.support.archives import (
     execute,
     flipped,
     import_reports,
+    restored_rows,
     small_report,
 )
 from tests.support.installation import entries
@@ -61,7 +62,7 @@ def test_an_installation_moves_to_the_fleet_stack_and_back(original, install, po
     fleet.run("backup", fleet.folder / "backup")
     home.run("restore", fleet.folder / "backup")
 
-    assert all_rows(fleet) == all_rows(home) == all_rows(original)
+    assert restored_rows(fleet) == restored_rows(home) == restored_rows(original)
     basic = {"Authorization": b"Basic " + base64.b64encode(f"north:{PASSWORD}".encode())}
     for moved in (fleet, home):
         moved.machine_keys = original.machine_keys
@@ -103,7 +104,7 @@ def test_an_interrupted_restore_can_be_run_again(original, install, stack):
     target.run("restore", original.backup)
 
     target.run("verify")
-    assert all_rows(target) == all_rows(original)
+    assert restored_rows(target) == restored_rows(original)
 
 
 def test_a_lost_file_stops_the_restore_until_it_is_skipped(original, backup, install):

@@ -18,7 +18,7 @@ def store(install_for_module):
 
 @pytest.fixture(scope="module")
 def store_of_each_kind(install_for_module, stack):
-    yield from _checked_store(install_for_module(**stack()))
+    yield from _checked_store(install_for_module(**stack(migrated=True)))
 
 
 @pytest.fixture

@@ -178,7 +178,7 @@ def test_a_file_that_is_deleted_while_it_is_read_leaves_nothing(machine, monkeyp
 
 
 def test_readers_side_by_side_count_each_stem_once(install, stack):
-    installation = install(**stack())
+    installation = install(**stack(migrated=True))
     series = [
         report("hpr", NAMES, site(), *(stem(k, 0.1) for k in range(1, 30 * n)), created=at(n))
         for n in range(1, 9)
@@ -265,7 +265,7 @@ def test_each_kind_of_damage_is_found_and_mended(install):
 def test_a_backup_holds_the_figures_of_expired_files_and_a_restore_ends_resuming(
     install, stack, tmp_path
 ):
-    original, restored = install(), install(**stack())
+    original, restored = install(), install(**stack(migrated=True))
     import_reports(original, FIRST, MOM)
     token = original.run("production", "stems", "--json").err.split()[-1]
     age(original, 100)

@@ -23,7 +23,7 @@ def listed(site, *command):
 
 
 def test_import_carries_on_past_bad_files_and_counts(install, stack):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
     one, two = generate("mom", machine="H1"), generate("fpr", machine="F1")
     files = {
         "a.MOM": one,

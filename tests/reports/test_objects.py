@@ -11,7 +11,7 @@ machines = (f"H{number}" for number in itertools.count())
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 def objects_after(site, files, kind="fpr", order=1):

@@ -14,7 +14,7 @@ def report(number=1, machine="H1", kind="hpr"):
 
 
 def test_real_reports_arrive_once_and_byte_for_byte(install, stack, cloud):
-    collector = Collector(install(**stack(), secrets_key="k" * 32))
+    collector = Collector(install(**stack(migrated=True), secrets_key="k" * 32))
     reports = real_reports()
     for name, kind, machine, body in reports:
         cloud.add(

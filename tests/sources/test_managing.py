@@ -100,7 +100,7 @@ def test_postgres_needs_a_key_that_every_replica_has(install, postgres, s3, clou
 
 
 def test_one_replica_runs_a_source_and_a_stuck_source_delays_no_other(install, stack, cloud):
-    first = install(**stack(), secrets_key="k" * 32)
+    first = install(**stack(migrated=True), secrets_key="k" * 32)
     second = install(**first.settings | {"port": install().settings["port"]})
     collector = Collector(first)
     stuck_id = cloud.add("H1", "hpr", generate("hpr", machine="H1"))

@@ -57,7 +57,7 @@ def relay(site, tmp_path):
 
 
 def test_instructions_are_handed_over_in_order_and_once(install, stack, cloud):
-    relay = Relay(install(**stack(), secrets_key="k" * 32).start(), cloud, "anna")
+    relay = Relay(install(**stack(migrated=True), secrets_key="k" * 32).start(), cloud, "anna")
     relay.post(PINS[0], PINS[1], PINS[0])
     relay.round()
     relay.round()

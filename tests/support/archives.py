@@ -24,13 +24,16 @@ def small_report(seed, **options):
 
 
 def all_rows(installation):
-    """Every table but the clock of the figures, which a restore moves on purpose."""
     with installation.open_store() as store, store.database.snapshot() as connection:
         return {
             table.name: connection.execute(select(table).order_by(*table.primary_key)).all()
             for table in metadata.sorted_tables
-            if table is not production.state
         }
+
+
+def restored_rows(installation):
+    """All but the clock of the figures, which a restore moves on purpose."""
+    return all_rows(installation) | {production.state.name: None}
 
 
 def blobs_of(installation, file_id):

@@ -21,6 +21,8 @@ from tests.support.installation import Installation, entries
 from tests.support.processes import wait_until
 
 PASSWORD = "gran, tall och björk"
+# The data grows old, and must not simply expire.
+KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500, "production_days_to_expiry": 36500}
 LISTINGS = [
     "user list",
     "user links",
@@ -122,7 +124,7 @@ def main():
             running.callback(site.stop)
             return site
 
-        fleet = install(data_dir=kept / "fleet")
+        fleet = install(data_dir=kept / "fleet", **KEEP)
         # With an import folder, the cab would store a path of this computer.
         cab = Cab(install, data_dir=kept / "cab", inbox_dir=None)
         answers = fill_fleet(fleet, kept / "pulled", install()) | fill_cab(cab, install())

@@ -15,10 +15,7 @@ from stanford_api.sources.encryption import decrypt
 from stanford_api.storage.tables.sources import sources
 from tests.support.cabs import Cab, wait_for_report
 from tests.support.installation import entries
-from tests.upgrade.make_release_data import PASSWORD, pull, visible_files
-
-# The data grows old, and must not simply expire.
-KEEP = {"file_days_to_expiry": 36500, "audit_days": 36500, "production_days_to_expiry": 36500}
+from tests.upgrade.make_release_data import KEEP, PASSWORD, pull, visible_files
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.zip")), ids=lambda path: path.stem)

@@ -53,7 +53,7 @@ def test_requests_are_counted_by_pattern_with_their_bytes_and_latency(site):
 
 
 def test_each_server_reports_its_own_backlog(install, stack):
-    site = install(silent_after_hours=1e-9, **stack()).start()
+    site = install(silent_after_hours=1e-9, **stack(migrated=True)).start()
     empty = scrape(site)
     anna = add_owner(site, "anna")
     before = total(scrape(site), "http_received_bytes_total")

@@ -18,6 +18,8 @@ class User:
 # Whoever can open the data folder can do anything. No stored user has this id or name.
 OPERATOR = User(id=0, name="local:operator", is_admin=True)
 
+_OWNED = machines.alias()
+
 
 def machine_actor(machine_id: str) -> str:
     """Return a machine's name in the audit trail. No user has it, since theirs hold no colon."""
@@ -28,8 +30,7 @@ def manages(actor: User, machine_id: SQLColumnExpression[str]) -> ColumnElement[
     """Whether the actor owns the machine or is an admin, as SQL."""
     if actor.is_admin:
         return true()
-    owned = machines.alias()
-    return machine_id.in_(select(owned.c.id).where(owned.c.owner_id == actor.id))
+    return machine_id.in_(select(_OWNED.c.id).where(_OWNED.c.owner_id == actor.id).correlate(None))
 
 
 def owner_of(connection: Connection, machine_id: str) -> int | None:

@@ -23,6 +23,9 @@ Text = str | SQLColumnExpression[str]
 UserId = int | SQLColumnExpression[int]
 
 _WILDCARD = literal_column(f"'{ANY}'", grants.c.machine_id.type)
+# Made once, since an alias costs more to build than the rest of the rule.
+_ALIASES = grants.alias(), machines.alias(), users.alias()
+_SHARE = shares.alias()
 _NOW = bindparam("rights_at", callable_=now, type_=Instant)
 
 
@@ -38,7 +41,7 @@ def has_right(
 
     One grant must cover all of it: rights never combine across grants.
     """
-    grant, machine, user = grants.alias(), machines.alias(), users.alias()
+    grant, machine, user = _ALIASES
     wanted = {"machine_id": machine_id, "business_id": business_id, "file_type": file_type}
     covers: list[ColumnElement[bool]] = [
         grant.c[column].in_([value, _WILDCARD])
@@ -48,9 +51,7 @@ def has_right(
     if not to_figures:
         covers.append(~grant.c.figures_only)
     return or_(
-        exists()
-        .where(grant.c.user_id == user_id, *covers, in_force(grant))
-        .correlate_except(grant),
+        exists().where(grant.c.user_id == user_id, *covers, _IN_FORCE).correlate_except(grant),
         exists()
         .where(machine.c.id == machine_id, machine.c.owner_id == user_id)
         .correlate_except(machine),
@@ -78,7 +79,7 @@ def opens(user_id: UserId, share: FromClause) -> ColumnElement[bool]:
 
 def sees_file(user_id: UserId) -> ColumnElement[bool]:
     """Whether the user may fetch the file, for a query on `files`."""
-    share = shares.alias()
+    share = _SHARE
     of_file = share.c.file_number == files.c.number
     return exists().where(of_file, opens(user_id, share)).correlate_except(share)
 
@@ -112,3 +113,6 @@ def in_force(grant: FromClause) -> ColumnElement[bool]:
         or_(grant.c.valid_from.is_(None), grant.c.valid_from <= _NOW),
         or_(grant.c.valid_until.is_(None), grant.c.valid_until > _NOW),
     )
+
+
+_IN_FORCE = in_force(_ALIASES[0])

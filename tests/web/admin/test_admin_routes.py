@@ -24,7 +24,7 @@ _numbers = itertools.count()
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 @pytest.fixture

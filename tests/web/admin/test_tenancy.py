@@ -163,7 +163,7 @@ def stored(site):
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    site = install_for_module(**stack()).start()
+    site = install_for_module(**stack(migrated=True)).start()
     site.anna, site.boris = add_owner(site, "anna"), add_owner(site, "boris")
     for owner in (site.anna, site.boris):
         owner.patch = hashlib.sha256(owner.name.encode()).hexdigest()
@@ -287,7 +287,7 @@ def test_a_machine_that_changes_hands_keeps_no_way_in_for_its_former_owner(site)
 
 
 def test_an_owner_cannot_get_a_removed_machines_reports_by_adding_its_id(install, stack):
-    site = install(owners_add_machines=True, **stack()).start()
+    site = install(owners_add_machines=True, **stack(migrated=True)).start()
     anna, boris = add_owner(site, "anna"), add_owner(site, "boris")
     ok(admin_api(site).delete(f"/machines/{segment(boris.machine)}", params={"force": True}))
 

@@ -43,7 +43,7 @@ def load_table(site):
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    site = install_for_module(**stack()).start()
+    site = install_for_module(**stack(migrated=True)).start()
     load_table(site)
     site.keys = {user: site.run("user", "rotate", user).out.strip() for user in TABLE}
     site.files = {}

@@ -57,7 +57,7 @@ FAULTS = {
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
     limits = {"max_report_size": LIMIT, "max_instruction_size": LIMIT, "max_rejected_size": 0}
-    site = install_for_module(**stack(), **limits).start()
+    site = install_for_module(**stack(migrated=True), **limits).start()
     site.add_machine("H1")
     return site
 

@@ -22,7 +22,7 @@ DECODERS = {
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    site = install_for_module(**stack()).start()
+    site = install_for_module(**stack(migrated=True)).start()
     site.report = generate("hpr", size=8_000_000)
     site.path = f"/HPR/{site.upload('H1', site.report, 'site.hpr')}"
     return site

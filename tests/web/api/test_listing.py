@@ -15,7 +15,7 @@ NOON = datetime(2024, 5, 2, 12, tzinfo=UTC)
 @pytest.fixture(scope="module")
 def cab(install_for_module, stack):
     """Local mode, holding reports made an hour before noon, at noon, and an hour after."""
-    cab = install_for_module(**stack(), mode="local").start()
+    cab = install_for_module(**stack(migrated=True), mode="local").start()
     made = {
         "late": ("H1", 1, [Site("a & å")]),
         "early": ("H2", -1, [Site("x"), Site("a & å")]),

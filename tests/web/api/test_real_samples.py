@@ -26,7 +26,7 @@ def sample(row):
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
     rows = expectations("hpr", "hqc", "fpr", "mom")
-    site = install_for_module(**stack(), mode="local").start()
+    site = install_for_module(**stack(migrated=True), mode="local").start()
     ids = site.run("import", *map(sample, rows), "--machine", FALLBACK).out.split()
     site.reports = dict(zip(ids, rows, strict=True))
     return site

@@ -12,7 +12,7 @@ from tests.support.wire import announced_upload, next_status
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 @pytest.mark.parametrize("route", ["POST files", "PUT patches/{}/0", "POST patches/{}/0"])

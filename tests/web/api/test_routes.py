@@ -25,7 +25,7 @@ ALLOWED = {
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    site = install_for_module(**stack(), path_prefix="/StanForD/API/").start()
+    site = install_for_module(**stack(migrated=True), path_prefix="/StanForD/API/").start()
     site.add_machine("H1")
     return site
 

@@ -13,7 +13,7 @@ PIN = generate("pin")
 
 @pytest.fixture(scope="module")
 def fleet(install_for_module, stack):
-    fleet = install_for_module(**stack()).start()
+    fleet = install_for_module(**stack(migrated=True)).start()
     fleet.buyer = fleet.api(fleet.add_user("buyer"))
     for machine, organisation in (("H1", "A&B ö"), ("H2", "106")):
         fleet.add_machine(machine)

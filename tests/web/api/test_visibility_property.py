@@ -36,7 +36,7 @@ def is_visible(report, held):
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    site = install_for_module(**stack()).start()
+    site = install_for_module(**stack(migrated=True)).start()
     for machine in MACHINES:
         site.add_machine(machine)
     with site.open_store() as site.store:

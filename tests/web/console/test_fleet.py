@@ -37,7 +37,7 @@ def test_empty_pages_say_what_to_do_next(install, visit):
 
 
 def test_a_large_fleet_puts_trouble_first_and_is_paged_and_searched(install, stack, visit):
-    site = install(**stack())
+    site = install(**stack(migrated=True))
     with site.open_store() as store:
         fleet = fill(store, files=600, machines=30, days=10)
     browser = visit(site.start(), site.owner_key)

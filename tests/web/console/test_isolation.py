@@ -12,7 +12,7 @@ SHOWN = set(PAGES) - {*DOWNLOADS, "/machine/owner", "/source"}
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 def fill(site, owner, word, machine):

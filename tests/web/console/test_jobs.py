@@ -33,7 +33,7 @@ JOBS = "//table[@aria-label='Jobs']/tbody/tr"
 
 @pytest.fixture(scope="module")
 def site(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 def harvest(site, machine, *described, north=60.0):

@@ -21,7 +21,7 @@ def recipients(page):
 
 
 def test_a_checked_instruction_is_confirmed_once_on_another_replica(install, stack, new_owner):
-    first = install(**stack()).start()
+    first = install(**stack(migrated=True)).start()
     shared = {name: value for name, value in first.settings.items() if name != "port"}
     if "database_url" in shared:
         del shared["data_dir"]

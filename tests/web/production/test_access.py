@@ -15,7 +15,7 @@ from tests.support.production import (
 
 @pytest.fixture(scope="module")
 def server(install_for_module, stack):
-    return install_for_module(**stack()).start()
+    return install_for_module(**stack(migrated=True)).start()
 
 
 def user(server, name, *grant):
