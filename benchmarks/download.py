@@ -124,7 +124,16 @@ def _nginx(folder: Path, report: bytes, gzipped: bytes) -> Iterator[str]:
 
 
 def _requests_per_second(folder: Path, url: str, paths: list[str], key: str) -> float:
-    command = [tool("wrk", "wrk"), "-t1", "-c16", f"-d{SECONDS}s", "-s", str(folder / "paths.lua")]
+    command = [
+        tool("wrk", "wrk"),
+        "-t1",
+        "-c16",
+        f"-d{SECONDS}s",
+        "--timeout",
+        "10s",
+        "-s",
+        str(folder / "paths.lua"),
+    ]
     command += ["-H", "Accept-Encoding: gzip", "-H", f"Authorization: Bearer {key}"]
     output = subprocess.check_output([*command, url, "--", *paths], text=True)
     if "Non-2xx" in output or "Socket errors" in output:
