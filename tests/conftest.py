@@ -26,6 +26,7 @@ _WITH_FIGURES = (
     "metrics",
     "schemathesis",
     "settings",
+    "tenancy",
     "torture",
     "upgrade",
 )
