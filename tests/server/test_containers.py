@@ -14,7 +14,7 @@ from stanford_api.server.tls import certificate_for
 from stanford_api.settings import Settings
 from tests.support.compose import ROOT, Container, instructions, require, resolved_services
 from tests.support.installation import entries, error_of
-from tests.support.processes import free_port, is_listening, wait_until
+from tests.support.processes import free_port, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -42,11 +42,6 @@ def client_of(port, certificate, key):
         transport=httpx.HTTPTransport(verify=tls_context(certificate), local_address="127.0.0.9"),
         timeout=60,
     )
-
-
-def weed_port():
-    """SeaweedFS also takes the port 10,000 above each one that it is given."""
-    return wait_until(lambda: not is_listening((port := free_port()) + 10000) and port)
 
 
 def test_the_dockerfile_passes_hadolint_and_runs_as_no_root():
@@ -104,7 +99,7 @@ def test_the_conformance_service_exits_with_the_suites_result(unset, container):
 
 
 def s3_swaps():
-    return {port: weed_port() for port in ("9333", "8080", "8888", "8333")}
+    return {port: free_port() for port in ("9333", "8080", "8888", "8333")}
 
 
 def test_the_store_will_not_start_without_its_secret(unset, container):

@@ -2,24 +2,46 @@
 
 import random
 import socket
+import threading
 import time
 from pathlib import Path
 
-_handed_out = set()
+# Below the range that the system draws outgoing ports from. SeaweedFS also takes the port
+# 10,000 above each one that it is given.
+_PORTS = range(10000, 20000)
+_BLOCK = 50
+
+
+def _reserved_ports():
+    """Yield ports that no other test process gets, however long they stay unused.
+
+    A block of them belongs to the process that holds a UDP socket on its first number.
+    """
+    starts, reservations = _PORTS[::_BLOCK], []
+    for first in random.SystemRandom().sample(starts, len(starts)):
+        reservation = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            reservation.bind(("127.0.0.1", first))
+        except OSError:
+            reservation.close()
+            continue
+        reservations.append(reservation)
+        yield from range(first, first + _BLOCK)
+
+
+_unused_ports, _taking_port = _reserved_ports(), threading.Lock()
 
 
 def free_port():
-    """One below the range that the system draws outgoing ports from, so that it stays free."""
-    while True:
-        port = random.SystemRandom().randrange(10000, 22000)
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        if port not in _handed_out:
-            _handed_out.add(port)
+    with _taking_port:
+        for port in _unused_ports:
+            with socket.socket() as probe:
+                try:
+                    probe.bind(("127.0.0.1", port))
+                except OSError:
+                    continue
             return port
+    raise AssertionError("The tests have used up their ports")
 
 
 def is_listening(port):
