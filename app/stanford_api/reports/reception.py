@@ -44,7 +44,6 @@ def stamp(store: Store, connection: Connection, count: int = 1) -> datetime:
     return moment
 
 
-def seal(store: Store, connection: Connection, end: datetime | None) -> None:
-    """Make the past before `end` final, as far as it is past."""
-    moment = now()
-    store.seal.advance(connection, min(end or moment, moment))
+def seal(store: Store, end: datetime | None, asked_at: datetime) -> None:
+    """Make the past before `end` final, as far as it was past when the reader asked."""
+    store.seal.advance(min(end or asked_at, asked_at))

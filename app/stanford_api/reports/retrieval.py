@@ -1,6 +1,6 @@
 """What the File API gives a user: the ids that they may see, and the files behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
 
@@ -36,8 +36,10 @@ _FEW_MACHINES = 50
 _END_OF_TIME = datetime.max.replace(tzinfo=UTC)
 _USER = bindparam("user_id", type_=Serial)
 
-_MACHINE_IS_VISIBLE = select(
-    exists().where(machines.c.id == bindparam("machine_id"), has_right(_USER, machines.c.id))
+_VISIBLE_MACHINE = Lookup(
+    select(machines.c.id).where(
+        machines.c.id == bindparam("machine_id"), has_right(_USER, machines.c.id)
+    )
 )
 _granted, _owned = grants.c.user_id == _USER, machines.c.owner_id == _USER
 _reached = union(select(grants.c.machine_id).where(_granted), select(machines.c.id).where(_owned))
@@ -45,7 +47,7 @@ _organisations = union(
     select(grants.c.business_id).where(_granted), select(literal(ANY)).where(exists().where(_owned))
 )
 _NEWS = Lookup(
-    select(
+    select(literal_column("1")).where(
         exists().where(
             shares.c.business_id.in_(_organisations),
             shares.c.type == bindparam("type"),
@@ -72,6 +74,8 @@ class Filter:
     object_user_id: str | None = None
     start: datetime = EPOCH
     end: datetime | None = None
+    asked_at: datetime = field(default_factory=now)
+    """Taken before any wait for a thread, so that one seal serves a whole burst of polls."""
 
 
 def open_report(store: Store, user: User, file_id: str, file_type: str | None = None) -> StoredFile:
@@ -88,28 +92,29 @@ def list_ids(store: Store, user: User, file_type: str, wanted: Filter) -> list[s
     values = {"user_id": user.id, "type": file_type, **vars(wanted)}
     # With no EndDate, a fleet service gives all that it has: a replica's clock may be ahead.
     values["end"] = wanted.end or (_END_OF_TIME if is_remote else now())
+    look_up = store.database.look_up
+    if wanted.machine_id is not None and not look_up(
+        _VISIBLE_MACHINE, user_id=user.id, machine_id=wanted.machine_id
+    ):
+        raise unknown_machine(wanted.machine_id)
+    if is_remote:
+        reception.seal(store, wanted.end, wanted.asked_at)
+        if not _has_news(store, user, file_type, wanted.start):
+            return []
     with store.database.read() as connection:
-        if wanted.machine_id is not None and not connection.scalar(_MACHINE_IS_VISIBLE, values):
-            raise unknown_machine(wanted.machine_id)
-        if is_remote:
-            reception.seal(store, connection, wanted.end)
-            if not _has_news(store, connection, user, file_type, wanted.start):
-                return []
         values |= _where_to_look(connection, user, wanted.machine_id)
         statement = _listing(is_remote, "machines" in values, wanted.object_user_id is not None)
         # Two of a user's organisations can get a file at the same moment.
         return list(dict.fromkeys(connection.scalars(statement, values)))
 
 
-def _has_news(
-    store: Store, connection: Connection, user: User, file_type: str, start: datetime
-) -> bool:
+def _has_news(store: Store, user: User, file_type: str, start: datetime) -> bool:
     """Whether any organisation of the user's has had such a file since `start`.
 
     Most polls find nothing, and this finds that out at a fraction of the listing's cost.
     """
     values = {"user_id": user.id, "type": file_type, "start": microseconds(start)}
-    return user.is_admin or bool(_NEWS.scalar(connection, **values))
+    return user.is_admin or store.database.look_up(_NEWS, **values) is not None
 
 
 @cache

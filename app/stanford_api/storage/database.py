@@ -241,11 +241,11 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
             url,
             isolation_level="AUTOCOMMIT",
             connect_args={name: value for name, value in defaults.items() if name not in url.query},
-            pool_pre_ping=not is_sqlite,
             pool_use_lifo=True,
-            pool_size=16 if is_sqlite else 8,
-            # With SQLite nothing waits for a connection, so the event loop may take one.
-            max_overflow=-1 if is_sqlite else 12,
+            pool_size=16 if is_sqlite else 20,
+            # With SQLite nothing waits for a connection, so the event loop may take one. On
+            # PostgreSQL an overflow would start and end a process for each request of a burst.
+            max_overflow=-1 if is_sqlite else 0,
             pool_timeout=10,
             hide_parameters=True,
         )
@@ -261,6 +261,11 @@ def _create_engine(url: URL, *, is_sqlite: bool) -> Engine:
         @event.listens_for(engine, "do_connect")
         def connect(_dialect: object, _record: object, _arguments: object, options: Any) -> Any:
             return WatchedConnection.open(**options)
+
+        @event.listens_for(engine, "checkout")
+        def check(connection: WatchedConnection, _record: object, _proxy: object) -> None:
+            if not connection.is_alive():
+                raise exc.InvalidatePoolError
 
         @event.listens_for(engine, "handle_error")
         def reconnect_if_read_only(context: ExceptionContext) -> None:

@@ -3,10 +3,9 @@
 SQLAlchemy's own work on a one-row lookup takes twice as long as the lookup.
 """
 
-from contextlib import closing
 from typing import Any
 
-from sqlalchemy import Connection, Select
+from sqlalchemy import Select
 from sqlalchemy.dialects import sqlite
 
 
@@ -26,14 +25,6 @@ class Lookup:
             for bind, name in compiled.bind_names.items()
             if not bind.required
         ]
-
-    def scalar(self, connection: Connection, **values: object) -> object:
-        """Return the one value that the query selects."""
-        if connection.dialect.name != "sqlite":
-            return connection.scalar(self.statement, values)
-        with closing(connection.connection.cursor()) as cursor:
-            cursor.execute(self.sqlite_text, self.sqlite_parameters(values))
-            return cursor.fetchall()[0][0]
 
     def sqlite_parameters(self, given: dict[str, object]) -> dict[str, object]:
         """Add the parameters that the statement supplies itself, such as the present time."""

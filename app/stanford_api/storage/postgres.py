@@ -13,18 +13,29 @@ from psycopg.abc import PQGen
 T = TypeVar("T")
 
 _SILENCE_SECONDS = 5.0
+_TRUSTED_SECONDS = 0.05
 
 
 class WatchedConnection(psycopg.Connection[Any]):
     """Waits for an answer for as long as the server answers new connections."""
 
     _options: dict[str, Any]
+    _answered_at = 0.0
 
     @classmethod
     def open(cls, **options: Any) -> Self:
         connection = cls.connect(**options)
         connection._options = options
         return connection
+
+    def is_alive(self) -> bool:
+        """Whether the server still answers. It is not asked again if it has only just done so."""
+        if time.monotonic() - self._answered_at > _TRUSTED_SECONDS:
+            try:
+                self.execute("")
+            except psycopg.OperationalError:
+                return False
+        return True
 
     def wait(self, gen: PQGen[T], *arguments: Any, **options: Any) -> T:
         return super().wait(self._watched(gen), *arguments, **options)
@@ -37,7 +48,7 @@ class WatchedConnection(psycopg.Connection[Any]):
             while True:
                 ready = yield wanted
                 if ready:
-                    heard_at = time.monotonic()
+                    self._answered_at = heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > _SILENCE_SECONDS:
                     self._require_signs_of_life()
                     heard_at = time.monotonic()

@@ -11,7 +11,6 @@ import threading
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Protocol
 
 from sqlalchemy import Connection, bindparam, func, select, update
 
@@ -19,12 +18,11 @@ from stanford_api.common.locks import ReusableLock
 from stanford_api.common.times import EPOCH, now
 from stanford_api.errors import Unavailable
 from stanford_api.storage.database import Database
-from stanford_api.storage.tables.base import microseconds
+from stanford_api.storage.tables.base import from_microseconds, microseconds
 from stanford_api.storage.tables.system import installation
 
 log = logging.getLogger(__name__)
 
-_MICROSECOND = timedelta(microseconds=1)
 _SYNC_EVERY = timedelta(seconds=1)
 _WAIT_SECONDS = 30
 _SHARING_SECONDS = 0.1
@@ -39,78 +37,70 @@ _ADVANCE_ROW = _SET_ROW.where(
 )
 
 
-class Seal(Protocol):
-    def advance(self, connection: Connection, moment: datetime) -> None:
-        """Seal the time up to `moment`, once the report in flight is committed."""
-
-    def held(self) -> AbstractContextManager[None]:
-        """Keep pollers waiting. Enter it after the write lock, and leave it after the commit."""
-
-    def read(self, connection: Connection) -> datetime:
-        """Return the seal, to a transaction that holds it."""
-
-    def set(self, connection: Connection, moment: datetime) -> None:
-        """Put the seal at a reception time, even if that is earlier."""
-
-    def close(self) -> None: ...
+def open_seal(database: Database) -> "Seal":
+    return FileSeal(database) if database.is_sqlite else Seal(database)
 
 
-def open_seal(database: Database) -> Seal:
-    if database.is_sqlite:
-        return FileSeal(Path(f"{database.engine.url.database}-seal"))
-    return RowSeal()
-
-
-class RowSeal:
+class Seal:
     """The seal on PostgreSQL: the installation's row. Holding it is that row's lock."""
 
-    def __init__(self) -> None:
+    def __init__(self, database: Database) -> None:
+        self._database = database
         self._advancing = threading.Lock()
         self._advanced_to = EPOCH
 
-    def advance(self, connection: Connection, moment: datetime) -> None:
-        # Pollers that wait here together are all served by the next one's statement.
+    def advance(self, moment: datetime) -> None:
+        """Seal the time up to `moment` at least, once the report in flight is committed."""
+        if self._covers(moment):
+            return
+        # Pollers that wait here together are all served by the first of them.
         is_first = self._advancing.acquire(timeout=_SHARING_SECONDS)
         try:
-            if not moment <= self._advanced_to <= now():
+            if not self._covers(moment):
                 target = max(moment, now())
-                connection.execute(_ADVANCE_ROW, {"moment": target})
+                self._move_to(target)
                 self._advanced_to = target
         finally:
             if is_first:
                 self._advancing.release()
 
     def held(self) -> AbstractContextManager[None]:
+        """Keep pollers waiting. Enter it after the write lock, and leave it after the commit."""
         return nullcontext()
 
     def read(self, connection: Connection) -> datetime:
+        """Return the seal, to a transaction that holds it."""
         sealed_at: datetime = connection.execute(_LOCK_ROW).scalar_one()
         return sealed_at
 
     def set(self, connection: Connection, moment: datetime) -> None:
+        """Put the seal at a reception time, even if that is earlier."""
         connection.execute(_SET_ROW, {"moment": moment})
 
     def close(self) -> None:
         pass
 
+    def _covers(self, moment: datetime) -> bool:
+        # After the clock has stepped back, a writer may have put the seal back too.
+        return moment <= self._advanced_to <= now()
 
-class FileSeal(RowSeal):
+    def _move_to(self, moment: datetime) -> None:
+        with self._database.read() as connection:
+            connection.execute(_ADVANCE_ROW, {"moment": moment})
+
+
+class FileSeal(Seal):
     """The seal on SQLite: a small file beside the database, which SQLite only locks whole.
 
     Reception times still go into the installation's row, and the later of the two counts.
     """
 
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self._path = path
-        self._lock = ReusableLock(path.with_name(f"{path.name}.lock"), _WAIT_SECONDS)
+    def __init__(self, database: Database) -> None:
+        super().__init__(database)
+        self._path = Path(f"{database.engine.url.database}-seal")
+        self._lock = ReusableLock(Path(f"{self._path}.lock"), _WAIT_SECONDS)
         self._polled_to: datetime | None = None
         self._synced_to = EPOCH
-
-    def advance(self, connection: Connection, moment: datetime) -> None:
-        with self.held():
-            if self._load() < moment:
-                self._save(moment)
 
     def held(self) -> AbstractContextManager[None]:
         return self._lock.held()
@@ -126,10 +116,15 @@ class FileSeal(RowSeal):
     def close(self) -> None:
         self._lock.close()
 
+    def _move_to(self, moment: datetime) -> None:
+        with self.held():
+            if self._load() < moment:
+                self._save(moment)
+
     def _load(self) -> datetime:
         try:
             with self._path.open("rb", buffering=0) as file:
-                saved = EPOCH + int(_FORMAT.unpack(file.read(_FORMAT.size))[0]) * _MICROSECOND
+                saved = from_microseconds(*_FORMAT.unpack(file.read(_FORMAT.size)))
         except (FileNotFoundError, struct.error, OverflowError):
             saved = self._polled_to or EPOCH
         except OSError as error:

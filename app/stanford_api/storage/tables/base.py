@@ -26,6 +26,10 @@ def microseconds(instant: datetime) -> int:
     return (instant - EPOCH) // _MICROSECOND
 
 
+def from_microseconds(stored: int) -> datetime:
+    return EPOCH + stored * _MICROSECOND
+
+
 class Instant(TypeDecorator[datetime]):
     """Microseconds since 1970, which compare the same in every database and time zone."""
 
@@ -36,4 +40,4 @@ class Instant(TypeDecorator[datetime]):
         return None if value is None else microseconds(value)
 
     def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
-        return None if value is None else EPOCH + value * _MICROSECOND
+        return None if value is None else from_microseconds(value)
