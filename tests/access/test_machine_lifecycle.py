@@ -3,7 +3,7 @@
 import pytest
 
 from stanford_api.messages.generator import generate
-from stanford_api.reports import intake
+from stanford_api.reports.staging import Stager
 from tests.support.installation import error_of
 from tests.support.two_owners import imported, job, listed, stored_under, with_two_owners
 
@@ -134,13 +134,13 @@ def test_a_rule_of_the_buyers_says_when_it_shares_the_sellers_files(site):
 @pytest.mark.parametrize("body", [job(), b"junk"], ids=["report", "refused"])
 def test_an_upload_in_flight_does_not_bring_a_removed_machine_back(site, monkeypatch, body):
     machine = site.machine("H1")
-    real_stage = intake.stage_reports
+    real_stage = Stager.stage
 
     def remove_then_stage(*arguments):
         site.run("machine", "remove", "H1")
         return real_stage(*arguments)
 
-    monkeypatch.setattr(intake, "stage_reports", remove_then_stage)
+    monkeypatch.setattr(Stager, "stage", remove_then_stage)
 
     assert error_of(machine.post("/files", content=body))[0] in (401, 404)
     for listing in (("machine", "list"), ("files", "list"), ("files", "refused")):

@@ -3,10 +3,14 @@ import gzip
 import os
 import sys
 
+import psutil
 import pytest
 
 from stanford_api.messages.generator import Site, generate
+from stanford_api.reports.read_ahead import MIN_FILES
+from tests.support.commands import variables_for
 from tests.support.installation import entries
+from tests.support.processes import wait_until
 from tests.support.xml_files import zipped
 
 
@@ -40,6 +44,55 @@ def test_import_carries_on_past_bad_files_and_counts(install, stack):
     assert [file["name"] for file in listed(site, "files", "list")] == ["a.MOM", "other.fpr"]
     assert [machine["id"] for machine in listed(site, "machine", "list")] == ["F1", "H1"]
     assert set(outcome.out.split()) == {file["id"] for file in listed(site, "files", "list")}
+
+
+def many_reports(count):
+    report = generate("mom", machine="H1")
+    return {f"{number:04}.mom": report + b"<!-- %d -->" % number for number in range(count)}
+
+
+def test_a_long_import_keeps_its_order_its_bytes_and_its_refusals(server):
+    files = many_reports(MIN_FILES + 20)
+    reports = [*files.values()]
+    files["0007.mom"] = reports.pop(7)[:-99]
+    files["0030.mom"] = zipped({"a.mom": reports[29], "b.fpr": generate("fpr", machine="H1")})
+    files["0060.mom"] = gzip.compress(files["0060.mom"])
+    files["9999.mom"] = reports[0]
+
+    outcome = server.run("import", write(server, files), check=False)
+
+    assert outcome.err.splitlines()[-1] == f"{len(reports) + 1} new, 1 repeated, 1 refused"
+    api = server.api()
+    assert [api.get(f"/MOM/{each}").content for each in entries(api.get("/MOM"))] == reports
+    assert [each["name"] for each in listed(server, "files", "refused")] == ["0007.mom"]
+    assert list((server.settings["data_dir"] / "tmp").iterdir()) == []
+
+
+@pytest.mark.skipif(os.cpu_count() == 1, reason="One core gets no workers")
+@pytest.mark.parametrize("killed", ["import", "workers"])
+def test_a_kill_leaves_no_worker_behind_and_loses_no_file(install, killed):
+    site, count = install(), 3 * MIN_FILES
+    command = [sys.executable, "-m", "stanford_api", "import", write(site, many_reports(count))]
+    site.run("machine", "list")
+    # While the database is locked, the import cannot end before the kill.
+    with site.open_store() as store, store.database.write():
+        importing = psutil.Popen(command, env=variables_for(site.settings))
+        wait_until(lambda: any(store.scratch.folder.iterdir()), "a worker to stage a file")
+        workers = [each for each in importing.children() if "spawn_main" in str(each.cmdline())]
+        for process in [importing] if killed == "import" else workers[:1]:
+            process.kill()
+
+    assert (importing.wait(60) == 0) == (killed == "workers")
+    assert workers and wait_until(lambda: all(map(has_ended, workers)), "the workers to end")
+    if killed == "workers":
+        assert len(listed(site, "files", "list", "--limit", count)) == count
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def test_a_running_server_serves_an_import_under_the_id_that_an_upload_would_get(server, install):

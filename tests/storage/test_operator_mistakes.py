@@ -140,7 +140,7 @@ def test_a_blob_is_deleted_from_a_store_that_lacks_the_bulk_call(install, s3, tm
         proxy.behaviour = without_bulk_delete
         site = install(**s3.new_prefix() | {"s3_endpoint": proxy.url})
         with site.open_store() as store:
-            store.blobs.put("one", source)
+            store.blobs.put({"one": source})
             assert s3.names_under(site.settings["storage_url"]) == ["one"]
             store.blobs.delete("one")
             store.blobs.delete("one")

@@ -51,7 +51,7 @@ def overwrite_blob(installation, name, change):
         store.blobs.delete(name)
         if changed is not None:
             path.write_bytes(changed)
-            store.blobs.put(name, path)
+            store.blobs.put({name: path})
 
 
 def flipped(data):

@@ -84,10 +84,10 @@ def test_an_upload_that_stalls_in_storage_leaves_its_finished_retry_alone(site, 
     report, put = generate("mom", machine=machine_id), FolderBlobs.put
     stalled, resumed = [], threading.Event()
 
-    def stalling(blobs, name, source):
-        put(blobs, name, source)
+    def stalling(blobs, sources):
+        put(blobs, sources)
         if not stalled:
-            stalled.append(blobs.path(name))
+            stalled.append(blobs.path(next(iter(sources))))
             assert resumed.wait(60)
             if dies:
                 raise Unavailable("The disk went away")

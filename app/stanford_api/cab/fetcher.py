@@ -17,7 +17,7 @@ from stanford_api.inbox.sending import Sending, enqueue
 from stanford_api.messages.archives.unpack import decode_content
 from stanford_api.messages.archives.upload import original_name
 from stanford_api.storage.blobs import disk_errors
-from stanford_api.storage.contents import Staged
+from stanford_api.storage.staged import Staged
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access
 from stanford_api.storage.tables.inbox import instructions

@@ -14,7 +14,7 @@ from stanford_api.messages.archives.upload import Upload
 from stanford_api.reports import refusals
 from stanford_api.reports.intake import Receipt, take_in
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.refusals import Refusal
+from stanford_api.reports.staging import Refusal
 from stanford_api.storage.blobs import DamagedBlob, disk_errors
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content

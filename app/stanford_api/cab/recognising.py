@@ -10,8 +10,7 @@ from stanford_api.messages.archives.zips import ZIP_MAGICS
 from stanford_api.messages.names import is_named_as_report
 from stanford_api.messages.reader import UnknownMessage
 from stanford_api.messages.types import NAMESPACE, TYPES
-from stanford_api.reports.refusals import Refusal
-from stanford_api.reports.staging import StagedReport, stage_reports
+from stanford_api.reports.staging import Refusal, StagedReport, Stager
 from stanford_api.storage.store import Store
 
 HEAD_BYTES = 16 * 1024
@@ -70,7 +69,9 @@ def named_machines(store: Store, upload: Upload) -> list[str]:
     """Return the machine id in each report of an upload that has one."""
     with ExitStack() as cleanup:
         read = (
-            each for each in stage_reports(store, upload, cleanup) if isinstance(each, StagedReport)
+            each
+            for each in Stager.of(store).stage(upload, cleanup)
+            if isinstance(each, StagedReport)
         )
         return [each.facts.machine_id for each in read if each.facts.machine_id]
 

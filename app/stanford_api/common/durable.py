@@ -5,7 +5,7 @@ import errno
 import os
 import secrets
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 _MOVEFILE_REPLACE_EXISTING, _MOVEFILE_WRITE_THROUGH = 0x1, 0x8
@@ -68,21 +68,15 @@ def rename(source: Path, target: Path, *, overwrite: bool = True) -> None:
 
 def publish(synced: Path, target: Path) -> None:
     """Move a synced file to its lasting name. Raises FileExistsError rather than overwrite."""
-    if sys.platform == "win32":
-        rename(synced, target, overwrite=False)
-    else:
-        try:
-            os.link(synced, target)
-        except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
-                raise
-            # FAT and many network mounts have no hard links.
-            if target.exists():
-                raise FileExistsError(errno.EEXIST, "File exists", str(target)) from None
-            rename(synced, target)
-        else:
-            synced.unlink()
-            sync_folder(target.parent)
+    publish_all({target: synced})
+
+
+def publish_all(synced_by_target: Mapping[Path, Path]) -> None:
+    """Do the same for several files, with one sync for each folder that they go to."""
+    for target, synced in synced_by_target.items():
+        _move_to_new_name(synced, target)
+    for folder in dict.fromkeys(target.parent for target in synced_by_target):
+        sync_folder(folder)
 
 
 def write_file(
@@ -101,3 +95,20 @@ def write_file(
             publish(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _move_to_new_name(source: Path, target: Path) -> None:
+    if sys.platform == "win32":
+        rename(source, target, overwrite=False)
+    else:
+        try:
+            os.link(source, target)
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
+                raise
+            # FAT and many network mounts have no hard links.
+            if target.exists():
+                raise FileExistsError(errno.EEXIST, "File exists", str(target)) from None
+            source.rename(target)
+        else:
+            source.unlink()

@@ -23,9 +23,9 @@ from stanford_api.messages.archives.upload import Upload, original_name
 from stanford_api.messages.facts import MessageFacts
 from stanford_api.messages.instructions import check_instruction
 from stanford_api.storage.blobs import disk_errors
-from stanford_api.storage.contents import Staged
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.official_schemas import installed_schemas
+from stanford_api.storage.staged import Staged
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.inbox import WAITING, inbox_items, instructions
 from stanford_api.storage.tables.system import contents

@@ -11,13 +11,13 @@ from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
 from stanford_api.access.rights import ANY, has_right, on_reached_machine, opens, sees_file
 from stanford_api.access.users import find_user, known_to
+from stanford_api.common.batches import batched
 from stanford_api.errors import InvalidInput, NotFound
 from stanford_api.reports.sharing import ORGANISATION_IN_FILE
+from stanford_api.storage.database import IDS_PER_QUERY
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import file_objects, files, shares
 from stanford_api.storage.tables.system import contents
-
-_IDS_PER_QUERY = 500
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,8 @@ def list_files(
         summaries = {row.number: _summary(row._asdict(), lifetime) for row in rows}
         if query.fetchable:
             summaries = {n: replace(each, warnings=[]) for n, each in summaries.items()}
-        numbers = list(summaries)
-        for start in range(0, len(numbers), _IDS_PER_QUERY):
-            _fill_in(connection, actor, summaries, numbers[start : start + _IDS_PER_QUERY])
+        for numbers in batched(summaries, IDS_PER_QUERY):
+            _fill_in(connection, actor, summaries, numbers)
     return list(summaries.values())
 
 

@@ -3,21 +3,21 @@
 import errno
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from stanford_api.errors import InvalidInput
 from stanford_api.messages.archives.upload import Upload
-from stanford_api.reports.intake import Receipt, take_in_all
+from stanford_api.reports.intake import BATCH, Receipt, take_in_all
 from stanford_api.reports.origin import Origin
-from stanford_api.reports.refusals import Refusal
+from stanford_api.reports.read_ahead import read_ahead
+from stanford_api.reports.staging import Refusal, StagedReport, Stager
 from stanford_api.storage.store import Store
 
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx")
-# Below the 256 open files that macOS allows a process.
-_GROUP_FILES = 200
 _GROUP_BYTES = 32 * 1024 * 1024
 
 
@@ -61,36 +61,46 @@ def import_files(store: Store, paths: Sequence[Path], origin: Origin) -> Iterato
 
 
 def _import(store: Store, paths: Sequence[Path], origin: Origin) -> Iterator[Imported]:
-    remaining = iter(paths)
-    while True:
-        with ExitStack() as open_files:
-            group = _next_group(remaining, open_files)
-            uploads = [each for _, each in group if isinstance(each, Upload)]
-            receipts = iter(take_in_all(store, uploads, origin) if uploads else ())
-        if not group:
-            return
-        for path, each in group:
-            yield Imported(path, next(receipts) if isinstance(each, Upload) else each)
+    with closing(read_ahead(Stager.of(store), paths)) as reports:
+        remaining = zip(paths, reports, strict=True)
+        while group := _import_group(store, remaining, origin):
+            yield from group
 
 
-def _next_group(
-    paths: Iterator[Path], open_files: ExitStack
-) -> list[tuple[Path, Upload | Receipt]]:
-    """Open as many files as are taken in together. One that will not open has its receipt."""
+def _import_group(
+    store: Store, remaining: Iterator[tuple[Path, StagedReport | None]], origin: Origin
+) -> list[Imported]:
+    """Take in as many files as share a transaction. Large ones go few at a time."""
     group: list[tuple[Path, Upload | Receipt]] = []
+    read_already: dict[Upload, StagedReport] = {}
     size = 0
-    for path in islice(paths, _GROUP_FILES):
-        try:
-            if path.exists() and not (path.is_file() or path.is_dir()):
-                raise OSError(errno.EINVAL, "it is not a regular file")
-            upload = Upload(open_files.enter_context(path.open("rb")), path.name)
-            size += upload.size()
+    with ExitStack() as cleanup:
+        for path, report in islice(remaining, BATCH):
+            if report:
+                cleanup.callback(report.staged.remove)
+            try:
+                upload = Upload(cleanup.enter_context(_open_regular(path)), path.name)
+                size += upload.size()
+            except OSError as error:
+                group.append((path, _unreadable(str(error.strerror))))
+                continue
             group.append((path, upload))
-        except OSError as error:
-            group.append((path, _unreadable(str(error.strerror))))
-        if size > _GROUP_BYTES:
-            break
-    return group
+            if report:
+                read_already[upload] = report
+            if size > _GROUP_BYTES:
+                break
+        uploads = [each for _, each in group if isinstance(each, Upload)]
+        receipts = iter(take_in_all(store, uploads, origin, read_already=read_already))
+    return [
+        Imported(path, next(receipts) if isinstance(each, Upload) else each) for path, each in group
+    ]
+
+
+def _open_regular(path: Path) -> BinaryIO:
+    # Opening a pipe would wait for ever.
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise OSError(errno.EINVAL, "it is not a regular file")
+    return path.open("rb")
 
 
 def _unreadable(reason: str) -> Receipt:

@@ -1,10 +1,8 @@
 """The one way in for reports, whether they come by HTTP, folder, import or sync."""
 
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
 
 from sqlalchemy import Connection, bindparam, select, update
 
@@ -16,19 +14,20 @@ from stanford_api.messages.schemas.official import OfficialSchemas, report_warni
 from stanford_api.reports import reception, refusals
 from stanford_api.reports.index import Report, add_to_index, file_id
 from stanford_api.reports.origin import MachineFinder, Origin, require_sender
-from stanford_api.reports.refusals import Refusal
-from stanford_api.reports.staging import StagedReport, refusal, stage_reports
+from stanford_api.reports.staging import Refusal, StagedReport, Stager, refusal
 from stanford_api.storage.blobs import disk_errors
-from stanford_api.storage.contents import CONTENT_COLUMNS, Staged, content_of
+from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.official_schemas import installed_schemas
+from stanford_api.storage.staged import Staged
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import files
 from stanford_api.storage.tables.system import contents
 
 # Reports that share a transaction. Other writers wait for it, so it stays short.
-_BATCH = 50
-_READING_THREADS = 3
+BATCH = 50
+
+Candidate = StagedReport | Refusal
 
 _STORED = (
     select(files.c.id, *CONTENT_COLUMNS)
@@ -76,16 +75,30 @@ def take_in(store: Store, upload: Upload, origin: Origin, *, keep_refused: bool 
 
 
 def take_in_all(
-    store: Store, uploads: Sequence[Upload], origin: Origin, *, keep_refused: bool = True
+    store: Store,
+    uploads: Sequence[Upload],
+    origin: Origin,
+    *,
+    keep_refused: bool = True,
+    read_already: Mapping[Upload, StagedReport] | None = None,
 ) -> list[Receipt]:
     """Do what `take_in` does for several uploads, in order. They share their transactions."""
     receipts = [Receipt() for _ in uploads]
+    stager, read_already = Stager.of(store), read_already or {}
+
+    def staged_files(cleanup: ExitStack) -> Generator[tuple[Receipt, Candidate], None, None]:
+        for upload, receipt in zip(uploads, receipts, strict=True):
+            if upload in read_already:
+                yield receipt, read_already[upload]
+                continue
+            with closing(stager.stage(upload, cleanup)) as found:
+                yield from ((receipt, each) for each in found)
+
     with disk_errors():
-        with ExitStack() as cleanup:
-            staged = zip(receipts, _staged(store, uploads, cleanup), strict=True)
-            pairs = ((receipt, each) for receipt, of_upload in staged for each in of_upload)
-            for batch in batched(pairs, _BATCH):
+        with ExitStack() as temporary_files, closing(staged_files(temporary_files)) as pairs:
+            for batch in batched(pairs, BATCH):
                 outcomes = _store_batch(store, [each for _, each in batch], origin)
+                temporary_files.close()
                 for (receipt, _), outcome in zip(batch, outcomes, strict=True):
                     receipt.add(outcome)
         done = list(zip(uploads, receipts, strict=True))
@@ -105,23 +118,8 @@ def retry(store: Store, refused: refusals.RefusedUpload, origin: Origin) -> Rece
     return receipt
 
 
-def _staged(
-    store: Store, uploads: Sequence[Upload], cleanup: ExitStack
-) -> Iterable[Iterable[StagedReport | Refusal]]:
-    """Return each upload's files. Of several uploads, threads read the first ahead."""
-    temporary_files = cleanup.enter_context(ExitStack())
-    streams = [stage_reports(store, upload, temporary_files) for upload in uploads]
-    for stream in streams:
-        cleanup.enter_context(closing(stream))
-    if len(streams) == 1:
-        return streams
-    threads = ThreadPoolExecutor(_READING_THREADS, "reading")
-    cleanup.callback(threads.shutdown, cancel_futures=True)
-    return threads.map(lambda stream: chain(list(islice(stream, 2)), stream), streams)
-
-
 def _store_batch(
-    store: Store, batch: Sequence[StagedReport | Refusal], origin: Origin
+    store: Store, batch: Sequence[Candidate], origin: Origin
 ) -> list[Accepted | Refusal]:
     """Store reports in one transaction, and return what came of each."""
     outcomes = _try_batch(store, batch, origin)
@@ -130,13 +128,11 @@ def _store_batch(
     for position, (each, outcome) in enumerate(zip(batch, outcomes, strict=True)):
         if is_wiser and isinstance(outcome, Refusal) and outcome.error.code == "no_machine":
             outcomes[position] = _try_batch(store, [each], origin)[0]
-        if isinstance(each, StagedReport):
-            each.temporary_files.close()
     return outcomes
 
 
 def _try_batch(
-    store: Store, batch: Sequence[StagedReport | Refusal], origin: Origin
+    store: Store, batch: Sequence[Candidate], origin: Origin
 ) -> list[Accepted | Refusal]:
     with store.database.read() as connection:
         finder = MachineFinder(connection, origin)

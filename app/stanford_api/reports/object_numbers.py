@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, exists, insert, or_, select
 
+from stanford_api.common.batches import batched
 from stanford_api.messages.facts import Ranges
 from stanford_api.messages.numbering import format_ranges, merge, parse_ranges
 from stanford_api.storage.tables.reports import object_numbers, objects
@@ -36,11 +37,10 @@ def add(connection: Connection, series: Series, numbers: Ranges) -> None:
 def begin(connection: Connection, numbers: Mapping[Series, Ranges]) -> None:
     """Store numbers that touch no stored stretch, such as those of new objects."""
     rows = [
-        {"object_id": object_id, "series": kind, "numbers": format_ranges(stretch)}
+        {"object_id": object_id, "series": kind, "numbers": format_ranges(tuple(stretch))}
         | {"first": stretch[0][0], "last": stretch[-1][1]}
         for (object_id, kind), ranges in numbers.items()
-        for start in range(0, len(ranges), _RANGES_PER_STRETCH)
-        for stretch in [ranges[start : start + _RANGES_PER_STRETCH]]
+        for stretch in batched(ranges, _RANGES_PER_STRETCH)
     ]
     if rows:
         connection.execute(insert(object_numbers), rows)

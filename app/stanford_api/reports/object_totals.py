@@ -14,10 +14,10 @@ from stanford_api.messages.completeness import Tally, object_id, series_of
 from stanford_api.messages.facts import ObjectFacts, Ranges
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import object_numbers
+from stanford_api.storage.database import IDS_PER_QUERY
 from stanford_api.storage.tables.reports import file_objects, files, objects
 
 _DESCRIPTION = ("user_id", "name", "contract_number", "business_id")
-_IDS_PER_QUERY = 500
 
 _THESE = objects.c.id.in_(bindparam("ids", expanding=True))
 _STORED = select(objects).where(_THESE)
@@ -52,7 +52,7 @@ def count_in(connection: Connection, arrivals: Sequence[Arrival]) -> list[list[s
     for file, keys in zip(arrivals, ids, strict=True):
         for key, facts in zip(keys, file.objects, strict=True):
             mentions.setdefault(key, []).append((file, facts))
-    for batch in batched(mentions.items(), _IDS_PER_QUERY):
+    for batch in batched(mentions.items(), IDS_PER_QUERY):
         _count_batch(connection, dict(batch))
     return ids
 

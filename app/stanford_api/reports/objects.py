@@ -9,15 +9,16 @@ from sqlalchemy import Row, func, or_, select
 
 from stanford_api.access.actors import User, manages
 from stanford_api.access.rights import has_figures_right, on_reached_machine
+from stanford_api.common.batches import batched
 from stanford_api.messages.completeness import Tally, series_of
 from stanford_api.messages.facts import Ranges
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import object_numbers
 from stanford_api.reports.sharing import Assignments, organisation_in_sql
+from stanford_api.storage.database import IDS_PER_QUERY
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.reports import objects
 
-_IDS_PER_QUERY = 500
 _COUNTED_TYPES = [each for each in REPORT_TYPES if series_of(each)]
 
 ORGANISATION = organisation_in_sql(
@@ -82,8 +83,7 @@ def list_objects(
             machine: Assignments.of(connection, machine) for machine in {r.machine_id for r in rows}
         }
         numbers: dict[object_numbers.Series, Ranges] = {}
-        for start in range(0, len(rows), _IDS_PER_QUERY):
-            ids = [row.id for row in rows[start : start + _IDS_PER_QUERY]]
+        for ids in batched((row.id for row in rows), IDS_PER_QUERY):
             numbers |= object_numbers.read(connection, ids)
     return [_summary(row, rules[row.machine_id], numbers) for row in rows]
 

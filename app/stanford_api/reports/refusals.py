@@ -24,10 +24,10 @@ from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
 from stanford_api.common.text import printable
 from stanford_api.common.times import now
-from stanford_api.errors import Conflict, NotFound, StanfordError, UnsupportedType
+from stanford_api.errors import Conflict, NotFound
 from stanford_api.messages.archives.upload import Upload, original_name
-from stanford_api.messages.reader import UnknownMessage
 from stanford_api.reports.origin import Origin, require_sender
+from stanford_api.reports.staging import Refusal
 from stanford_api.storage.contents import CONTENT_COLUMNS, content_of
 from stanford_api.storage.encodings import Content
 from stanford_api.storage.store import Store
@@ -40,18 +40,6 @@ _STORED_BYTES = contents.c.gzip_size + contents.c.br_size
 _OF_SIZES = select(rejections.c.id, rejections.c.size).where(
     rejections.c.size.in_(bindparam("sizes", expanding=True))
 )
-
-
-@dataclass(frozen=True)
-class Refusal:
-    name: str | None
-    error: StanfordError
-
-    @property
-    def is_instruction(self) -> bool:
-        """Whether the file is one to send to a machine, and so was brought to the wrong place."""
-        is_unknown = isinstance(self.error, UnknownMessage)
-        return self.error.code == UnsupportedType.code and not is_unknown
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from stanford_api.errors import StanfordError
 from stanford_api.reports import refusals
 from stanford_api.reports.intake import Receipt
 from stanford_api.reports.origin import Origin
+from stanford_api.reports.staging import Refusal
 from stanford_api.sources import ledger
 from stanford_api.sources.encryption import Secrets
 from stanford_api.sources.ledger import Item
@@ -89,7 +90,7 @@ class Round:
         """List an item as refused without fetching it. It stays where it is."""
         identity = json.dumps([self.source.id, item.scope, item.remote_id])
         key = hashlib.sha256(identity.encode()).hexdigest()[:16]
-        refusal = refusals.Refusal(name, error)
+        refusal = Refusal(name, error)
         refusals.note_unread(self.store, key, self.origin(None), refusal, size)
         self.note_attempt(item, ledger.REFUSED, Receipt(refused=[refusal]))
 

@@ -3,15 +3,20 @@
 import errno
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from stanford_api.common import durable
 from stanford_api.errors import DiskFull, Unavailable
 
+T = TypeVar("T")
+
 PIECE_BYTES = 256 * 1024
+_BLOBS_PER_FILE = 2
+_WRITING_THREADS = 4
 
 
 class DamagedBlob(Unavailable):
@@ -24,8 +29,8 @@ class DamagedBlob(Unavailable):
 class BlobStore(Protocol):
     """Keeps bytes under names. A failure is DiskFull or Unavailable."""
 
-    def put(self, name: str, source: Path) -> None:
-        """Keep `source`, which may be moved away, under a name never used before. Durable."""
+    def put(self, sources: Mapping[str, Path]) -> None:
+        """Keep these files, which may be moved away, under names never used before. Durable."""
 
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         """Yield exactly that range, or raise."""
@@ -48,6 +53,16 @@ def disk_errors() -> Iterator[None]:
         raise Unavailable(f"The disk cannot be used just now: {error.strerror}") from error
 
 
+def side_by_side(write: Callable[[T], object], blobs: Collection[T]) -> None:
+    """Do a slow write for each blob. Those of several files wait in threads, all at once."""
+    if len(blobs) <= _BLOBS_PER_FILE:
+        for blob in blobs:
+            write(blob)
+        return
+    with ThreadPoolExecutor(_WRITING_THREADS, "blobs") as threads:
+        list(threads.map(write, blobs))
+
+
 class FolderBlobs:
     """Blobs as files, in subfolders named for the first two characters."""
 
@@ -56,16 +71,17 @@ class FolderBlobs:
         self._synced_folders: set[Path] = set()
         durable.make_folder(root)
 
-    def put(self, name: str, source: Path) -> None:
-        target = self.path(name)
+    def put(self, sources: Mapping[str, Path]) -> None:
+        by_target = {self.path(name): source for name, source in sources.items()}
         with disk_errors():
-            durable.sync_file(source)
-            # That the folder exists does not show that whoever made it lived to sync it.
-            if target.parent not in self._synced_folders:
-                target.parent.mkdir(exist_ok=True)
+            side_by_side(durable.sync_file, sources.values())
+            # That a folder exists does not show that whoever made it lived to sync it.
+            if unsynced := {target.parent for target in by_target} - self._synced_folders:
+                for folder in unsynced:
+                    folder.mkdir(exist_ok=True)
                 durable.sync_folder(self._root)
-                self._synced_folders.add(target.parent)
-            durable.publish(source, target)
+                self._synced_folders |= unsynced
+            durable.publish_all(by_target)
 
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         with disk_errors():

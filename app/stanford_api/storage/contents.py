@@ -5,33 +5,28 @@ or a re-upload beside an expiry, can never delete or depend on the other's bytes
 """
 
 import dataclasses
-import gzip
-import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from stanford_api.common.times import now
 from stanford_api.errors import Temporary, Unavailable
-from stanford_api.messages.archives.decompress import read_pieces
 from stanford_api.storage import encodings
-from stanford_api.storage.blobs import BlobStore, disk_errors
+from stanford_api.storage.blobs import BlobStore
 from stanford_api.storage.database import Database
 from stanford_api.storage.encodings import Content, Encoding
 from stanford_api.storage.scratch import Scratch
+from stanford_api.storage.staged import Staged, stage
 from stanford_api.storage.tables.system import contents
 
 PENDING, KEPT, DISCARDED = "pending", "kept", "discarded"
 CONTENT_COLUMNS = tuple(contents.c[field.name] for field in dataclasses.fields(Content))
 
 _ABANDONED = timedelta(hours=1)
-_PUT_THREADS = 4
 
 _INSERT = insert(contents)
 _THESE = contents.c.key.in_(bindparam("keys", expanding=True))
@@ -56,16 +51,6 @@ class StoredFile:
     content: Content
 
 
-@dataclass(frozen=True)
-class Staged:
-    content: Content
-    paths: tuple[Path, Path]
-
-    def chunks(self) -> Iterator[bytes]:
-        with gzip.open(self.paths[0]) as file:
-            yield from read_pieces(file)
-
-
 class Contents:
     def __init__(self, database: Database, blobs: BlobStore, scratch: Scratch) -> None:
         self._database = database
@@ -75,12 +60,11 @@ class Contents:
     @contextmanager
     def stage(self, chunks: Iterable[bytes]) -> Iterator[Staged]:
         """Hash and compress into temporary files of this caller's own."""
-        with self._scratch.path() as gzip_path, self._scratch.path() as br_path:
-            with disk_errors():
-                key = secrets.token_hex(16)
-                chunks = self._scratch.while_space(chunks)
-                content = encodings.encode(key, chunks, gzip_path, br_path)
-            yield Staged(content, (gzip_path, br_path))
+        staged = stage(self._scratch, chunks)
+        try:
+            yield staged
+        finally:
+            staged.remove()
 
     @contextmanager
     def publish(self, staged: Staged) -> Iterator[Content]:
@@ -95,11 +79,7 @@ class Contents:
         with self._database.write(write_lock=False) as connection:
             connection.execute(_INSERT, [vars(each.content) | pending for each in batch])
         try:
-            if len(batch) == 1:
-                self._put(batch[0])
-            else:
-                with ThreadPoolExecutor(_PUT_THREADS, "blobs") as threads:
-                    list(threads.map(self._put, batch))
+            self._blobs.put(dict(blob for each in batch for blob in each.blobs()))
             yield
         finally:
             # Only the database knows whether a commit that failed took effect, so it decides.
@@ -156,10 +136,6 @@ class Contents:
 
     def is_intact(self, content: Content) -> bool:
         return encodings.is_intact(self._blobs, content)
-
-    def _put(self, staged: Staged) -> None:
-        for name, path in zip(encodings.blob_names(staged.content.key), staged.paths, strict=True):
-            self._blobs.put(name, path)
 
     def _abandon(self, keys: list[str]) -> None:
         """Delete those of these contents that no transaction has kept."""

@@ -34,6 +34,9 @@ from stanford_api.storage.database_errors import (
 )
 from stanford_api.storage.lookup import Lookup
 
+IDS_PER_QUERY = 500
+"""How many values one IN list may hold. Both databases limit a statement's parameters."""
+
 _WAIT_SECONDS = 30
 _MAX_FOLDED_LETTERS = 12
 _WRITER_LOCK = 0x5354414E

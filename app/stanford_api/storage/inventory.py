@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, TypeVar
 
 from sqlalchemy import Column, Connection, MetaData, func, select
 
+from stanford_api.common.batches import batched
 from stanford_api.errors import Unavailable
 from stanford_api.storage.blobs import BlobStore
 from stanford_api.storage.contents import CONTENT_COLUMNS, KEPT, content_of
@@ -74,9 +74,8 @@ def each_kept(database: Database, progress: Progress) -> Iterator[Content]:
 def in_parallel(
     work: Callable[[Content], T], todo: Iterable[Content]
 ) -> Iterator[tuple[Content, T]]:
-    remaining = iter(todo)
     with ThreadPoolExecutor(_THREADS, "contents") as threads:
-        while page := list(islice(remaining, _PAGE)):
+        for page in batched(todo, _PAGE):
             yield from zip(page, threads.map(work, page), strict=True)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
@@ -15,7 +15,7 @@ from obstore.store import S3Store
 from stanford_api.clients.http import parse_url
 from stanford_api.errors import InvalidInput, Unavailable
 from stanford_api.settings import Settings
-from stanford_api.storage.blobs import PIECE_BYTES, DamagedBlob
+from stanford_api.storage.blobs import PIECE_BYTES, DamagedBlob, side_by_side
 
 if TYPE_CHECKING:
     from obstore.store import S3Config, S3Credential
@@ -38,9 +38,12 @@ class S3Blobs:
         self._probing = threading.Lock()
         self._is_down = False
 
-    def put(self, name: str, source: Path) -> None:
-        with self._attempt():
-            obstore.put(self._store, name, source, max_concurrency=2)
+    def put(self, sources: Mapping[str, Path]) -> None:
+        def upload(name: str) -> None:
+            with self._attempt():
+                obstore.put(self._store, name, sources[name], max_concurrency=2)
+
+        side_by_side(upload, sources)
 
     def read(self, name: str, start: int, stop: int) -> Iterator[bytes]:
         for offset in range(start, stop, _WINDOW_BYTES):

@@ -11,7 +11,6 @@ from typing import IO, BinaryIO, cast
 
 from stanford_api.common import durable
 from stanford_api.errors import DiskFull
-from stanford_api.settings import MIB
 from stanford_api.storage.blobs import disk_errors
 
 _ABANDONED_SECONDS = 3600
@@ -29,8 +28,8 @@ class Scratch:
             free = shutil.disk_usage(self.folder).free
         if free - wanted_bytes < self._min_free_bytes:
             raise DiskFull(
-                f"The disk is nearly full: {free // MIB} MiB is free, and no file is taken in "
-                f"that would leave less than {self._min_free_bytes // MIB} MiB"
+                f"The disk is nearly full: {free // 2**20} MiB is free, and no file is taken in "
+                f"that would leave less than {self._min_free_bytes // 2**20} MiB"
             )
 
     def while_space(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -59,15 +58,17 @@ class Scratch:
             with suppress(OSError):
                 file.close()
 
+    def new_path(self) -> Path:
+        return self.folder / secrets.token_hex(16)
+
     @contextmanager
     def path(self) -> Iterator[Path]:
         """Give the caller a path of its own, and remove whatever is there afterwards."""
-        path = self.folder / secrets.token_hex(16)
+        path = self.new_path()
         try:
             yield path
         finally:
-            with suppress(OSError):
-                path.unlink()
+            remove(path)
 
     def sweep(self) -> None:
         """Remove what killed processes left. Fresh files may be another live process's."""
@@ -75,3 +76,10 @@ class Scratch:
             with suppress(OSError):
                 if abs(time.time() - path.stat().st_mtime) > _ABANDONED_SECONDS:
                     path.unlink()
+
+
+def remove(*paths: Path) -> None:
+    """Delete temporary files. One that will not go is left to the sweep."""
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

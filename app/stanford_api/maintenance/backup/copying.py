@@ -45,7 +45,7 @@ def copy_blob(
         if not unless_unreadable(source, fetch):
             return False
         target.delete(name)
-        target.put(name, path)
+        target.put({name: path})
     return True
 
 
@@ -58,7 +58,7 @@ def rebuild(content: Content, good_name: str, blobs: BlobStore, scratch: Scratch
         is_gzip_good = good_name == gzip_name
         name, path = (br_name, br_path) if is_gzip_good else (gzip_name, gzip_path)
         blobs.delete(name)
-        blobs.put(name, path)
+        blobs.put({name: path})
     if is_gzip_good:
         return replace(content, br_size=rebuilt.br_size)
     return replace(content, gzip_size=rebuilt.gzip_size)
