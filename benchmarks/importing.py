@@ -2,14 +2,15 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import Row, medians, real_sample, scratch, seconds, tool
 from stanford_api.messages.generator import Site, generate
 from tests.support.commands import variables_for
 from tests.support.installation import Installation
-from tests.support.release import Release
+from tests.support.release import Release, ReleasedInstallation
 
 FILES, ROUNDS, GAPS = 1000, 3, 500
 _SAMPLES = (
@@ -22,21 +23,16 @@ _SAMPLES = (
 
 
 def measure() -> Iterator[Row]:
-    yield _many_files()
-    few, many = medians(ROUNDS, lambda: _growing_gaps(20), lambda: _growing_gaps(200))
-    yield Row(
-        f"One object whose files each add {GAPS} gaps",
-        f"200 files {many:.1f} s: **{many / few:.1f}×** 20 files ({few:.2f} s)",
-        "at most 12×",
-        many <= 12 * few,
-    )
+    with scratch() as folder:
+        release = Release(folder)
+        yield _many_files(release)
+        yield _growing_gaps(release)
 
 
-def _many_files() -> Row:
+def _many_files(release: Release) -> Row:
     real = [sample for name in _SAMPLES if (sample := real_sample(name))]
     reports = real or [generate("mom", size=70_000)]
-    with scratch() as folder, scratch() as released:
-        release = Release(released)
+    with scratch() as folder:
         for number in range(FILES):
             report = reports[number % len(reports)] + b"<!-- %d -->" % number
             (folder / f"{number:04}.mom").write_bytes(report)
@@ -69,14 +65,34 @@ def _import(folder: Path, environment_for) -> float:
         return seconds(lambda: run("import", folder, "--machine", "P1"))
 
 
-def _growing_gaps(files: int) -> float:
-    """Time the uploads one by one, as a machine sends them."""
-    reports = [
-        generate("hpr", sites=[Site(numbers=range(first + 2, first + 2 * GAPS + 1, 2))])
-        for first in range(0, files * 2 * GAPS, 2 * GAPS)
-    ]
+def _growing_gaps(release: Release) -> Row:
+    # Without stem profiles the files are small, so that parsing does not hide what the gaps cost.
+    sites = [Site(numbers=range(2 * GAPS * n + 2, 2 * GAPS * (n + 1) + 1, 2)) for n in range(200)]
+    reports = [generate("hpr", sites=[site], stem_profiles=False) for site in sites]
+    today, released = (
+        partial(Installation, production=False),
+        partial(ReleasedInstallation, release),
+    )
+    few, many, old_few, old_many = medians(
+        ROUNDS,
+        *(
+            partial(_upload_in_turn, install, reports[:count])
+            for install in (today, released)
+            for count in (20, 200)
+        ),
+    )
+    return Row(
+        f"One object whose files each add {GAPS} gaps",
+        f"200 files {many:.1f} s: **{many / few:.1f}×** 20 files ({few:.2f} s). "
+        f"The first release: {old_many:.1f} s, {old_many / old_few:.1f}×",
+        "at most 12×",
+        many <= 12 * few,
+    )
+
+
+def _upload_in_turn(install: Callable[[Path], Installation], reports: list[bytes]) -> float:
     with scratch() as folder:
-        site = Installation(folder, production=False).spawn()
+        site = install(folder).spawn()
         try:
             site.upload("H1", generate("mom"))
             return seconds(lambda: [site.upload("H1", report) for report in reports])
