@@ -1,5 +1,6 @@
 """`stanford import` of many small files, and of an object whose gaps keep growing."""
 
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from tests.support.installation import Installation
 from tests.support.release import Release, ReleasedInstallation
 
 FILES, ROUNDS, GAPS = 1000, 3, 500
+_LOG = re.compile(rb"<Log>.*?</Log>\s*", re.DOTALL)
 _SAMPLES = (
     "komatsu-3.0-four-objects.mom",
     "komatsu-3.0-repairs.mom",
@@ -66,9 +68,9 @@ def _import(folder: Path, environment_for) -> float:
 
 
 def _growing_gaps(release: Release) -> Row:
-    # Without stem profiles the files are small, so that parsing does not hide what the gaps cost.
+    # Without logs and stem profiles the files are small, so parsing does not hide the gaps' cost.
     sites = [Site(numbers=range(2 * GAPS * n + 2, 2 * GAPS * (n + 1) + 1, 2)) for n in range(200)]
-    reports = [generate("hpr", sites=[site], stem_profiles=False) for site in sites]
+    reports = [_LOG.sub(b"", generate("hpr", sites=[site], stem_profiles=False)) for site in sites]
     today, released = (
         partial(Installation, production=False),
         partial(ReleasedInstallation, release),
