@@ -59,7 +59,7 @@ def test_chunk_and_batch_boundaries_do_not_matter(encoding, cuts):
     whole = read_message([data])
     assert whole.objects[0].name == "a <b>]]]  €"
     with (
-        patch("stanford_api.messages.reader._BATCH_BYTES", 1),
+        patch("stanford_api.messages.xml.stream._BATCH_BYTES", 1),
         patch("stanford_api.messages.xml.walker._PROBE_EVERY_BYTES", 50),
     ):
         assert read_message(split(data, cuts)) == whole

@@ -1,5 +1,6 @@
 import csv
 import re
+import threading
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -12,6 +13,8 @@ from stanford_api.messages.generator import Site, generate
 from stanford_api.messages.numbering import format_ranges
 from stanford_api.messages.reader import read_message
 from stanford_api.messages.types import DEFAULT_VERSIONS, TYPES
+from stanford_api.messages.xml.stream import XmlStream
+from stanford_api.messages.xml.walker import Rule
 from tests.support.shared import shared_path
 from tests.support.xml_files import document, hpr, machine, site, stems
 
@@ -261,3 +264,29 @@ def test_a_product_that_has_only_the_name_of_the_objects_organisation_is_that_or
 def test_a_classic_file_in_quotes_is_named_as_one(start):
     with pytest.raises(UnsupportedType, match=r"classic StanForD file \(\.pri\)"):
         read(f'{start}1 2 \nPRI~1 3 \nISO 8859-1~"')
+
+
+def begun(xml):
+    """Return a stream that has been fed this, and the thread that parses for it."""
+    threads = []
+    stream = XmlStream(lambda _: threads.append(threading.current_thread()) or Rule(), max_depth=9)
+    stream.feed(xml)
+    return stream, threads[0]
+
+
+def test_a_thread_parses_many_small_files_and_ends_before_their_names_pile_up():
+    threads = []
+    for number in range(12):
+        stream, thread = begun(b"<a>%b</a>" % (b"<n%d%b/>" % (number, b"x" * 1000) * 500))
+        stream.close()
+        threads.append(thread)
+    assert 1 < len(set(threads)) < 8
+    threads[0].join(30)
+    assert not threads[0].is_alive()
+
+
+def test_an_abandoned_stream_leaves_no_thread_behind():
+    stream, thread = begun(b"<a><b>")
+    del stream
+    thread.join(30)
+    assert not thread.is_alive()

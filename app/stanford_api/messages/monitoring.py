@@ -9,9 +9,9 @@ from itertools import islice
 from stanford_api.common.times import parse_instant
 from stanford_api.messages.collector import REAL_YEARS
 from stanford_api.messages.limits import check_count
-from stanford_api.messages.reader import XmlStream
 from stanford_api.messages.types import NAMESPACE
 from stanford_api.messages.xml.paths import Fields, holding, values_into
+from stanford_api.messages.xml.stream import XmlStream
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 
 MAX_STOPS = 20_000

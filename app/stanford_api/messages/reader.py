@@ -1,7 +1,6 @@
 """One streaming pass over a StanForD 2010 file, in bounded memory."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -16,82 +15,12 @@ from stanford_api.messages.types import (
     TYPES,
     MessageType,
 )
-from stanford_api.messages.xml.decoding import Decoder
-from stanford_api.messages.xml.walker import Element, Rule, Walker
-
-# Large enough to take the GIL seldom, small enough for the batch's tree to stay in the cache.
-_BATCH_BYTES = 192 * 1024
+from stanford_api.messages.xml.stream import XmlStream
+from stanford_api.messages.xml.walker import Element, Rule
 
 
 class UnknownMessage(UnsupportedType):
     """A StanForD 2010 file of a type that is not in our table. It may be somebody's report."""
-
-
-class XmlStream:
-    """Decodes and walks one file. It parses in a thread of its own, for the reason in `Walker`."""
-
-    def __init__(
-        self, on_root: Callable[[Element], Rule], *, max_depth: int, exact_text: bool = False
-    ):
-        self._decoder = Decoder()
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="xml")
-        self._walker = self._thread.submit(
-            Walker, on_root, max_depth=max_depth, exact_text=exact_text
-        ).result()
-        self._batch: list[bytes] = []
-        self._batch_bytes = 0
-        self._step: Future[None] | None = None
-        self.warnings = self._decoder.warnings
-
-    def feed(self, chunk: bytes) -> None:
-        """Walk a chunk, and return when the rules have seen it."""
-        self._start(lambda: self._feed(chunk))
-        self._wait()
-
-    def feed_ahead(self, chunk: bytes) -> None:
-        """Walk a chunk while the caller fetches the next. A fault in it is raised one call late."""
-        has_root = self._walker.root is not None
-        self._start(lambda: self._feed(chunk))
-        if not has_root:
-            self._wait()
-
-    def close(self) -> None:
-        self._start(self._close)
-        self._wait()
-        self._thread.shutdown()
-
-    def abandon(self) -> None:
-        """End the thread without reading on."""
-        self._thread.shutdown(wait=False)
-
-    def _start(self, step: Callable[[], None]) -> None:
-        self._wait()
-        self._step = self._thread.submit(step)
-
-    def _wait(self) -> None:
-        step, self._step = self._step, None
-        try:
-            if step is not None:
-                step.result()
-        except BaseException:
-            self.abandon()
-            raise
-
-    def _feed(self, chunk: bytes) -> None:
-        for piece in self._decoder.feed(chunk):
-            self._batch.append(piece)
-            self._batch_bytes += len(piece) + 1
-            if self._batch_bytes >= _BATCH_BYTES or self._walker.root is None:
-                self._flush()
-
-    def _flush(self) -> None:
-        batch, self._batch, self._batch_bytes = self._batch, [], 0
-        self._walker.feed(b"".join(batch))
-
-    def _close(self) -> None:
-        self._batch.append(self._decoder.close())
-        self._flush()
-        self._walker.close()
 
 
 class MessageReader:

@@ -59,7 +59,7 @@ class Transcoder:
         if self._decoder is None:
             data = self._head = self._head + data
             # The declaration ends at the first ">", unless that belongs to "<U+FEFF>".
-            has_tag = b">" in data.replace(b"\0", b"").replace(b"<U+FEFF>", b"")
+            has_tag = b">" in data[:_HEAD_BYTES].replace(b"\0", b"").replace(b"<U+FEFF>", b"")
             if not (
                 final or len(data) >= _HEAD_BYTES or (has_tag and data[:1] == b"<" and data[4:])
             ):

@@ -8,6 +8,7 @@ for every element, which is many times slower beside a busy thread.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from lxml import etree
 
@@ -59,22 +60,13 @@ _IGNORE = Rule()
 
 
 class Walker:
-    """Parses the output of `Decoder` and applies the rules. Give it a thread that ends with it.
-
-    lxml keeps every name that a thread has parsed for as long as that thread lives.
-    """
+    """Parses the output of `Decoder` and applies the rules. Only one thread may feed it."""
 
     def __init__(self, on_root: Callable[[Element], Rule], *, max_depth: int, exact_text: bool):
         self._on_root = on_root
         self._max_depth = min(max_depth, PARSER_MAX_DEPTH)
-        self._parser = etree.XMLPullParser(
-            ("pi",), remove_blank_text=not exact_text, **PARSER_OPTIONS
-        )
-        # The decoder drops all processing instructions. Ours is a handle on the growing document.
-        self._parser.feed(b"<?start here?>")
-        _, self._marker = next(iter(self._parser.read_events()))
-        self._is_too_deep = etree.XPath(f"({'/*' * (self._max_depth + 1)})[1]")
-        self._known_names = self._names = _count_names()
+        self._exact_text = exact_text
+        self._marker: Element | None = None
         self._long_name_bytes = 0
         self._rule = _IGNORE
         self._open: list[_Open] = []
@@ -89,12 +81,15 @@ class Walker:
         self._tail = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:]
         if self.root is None:
             data = self._find_root(data)
+        elif not data:
+            return
         if self.root is not None:
             self._unprobed_bytes += len(data)
             self._parse(self._probe(data) if self._unprobed_bytes > _PROBE_EVERY_BYTES else data)
             self._visit_root(self.root, is_complete=False)
 
-    def close(self) -> None:
+    def close(self, rest: bytes) -> None:
+        self.feed(rest)
         try:
             root = self._parser.close()
         except etree.XMLSyntaxError as error:
@@ -103,8 +98,22 @@ class Walker:
             self._rule = self._on_root(root)
         self._visit_root(root, is_complete=True)
 
+    def _begin(self) -> Element:
+        """Make the parser, in the thread that will use it. Returns a handle on its document."""
+        self._parser = etree.XMLPullParser(
+            ("pi",), remove_blank_text=not self._exact_text, **PARSER_OPTIONS
+        )
+        # The decoder drops all processing instructions, so this is the only one.
+        self._parser.feed(b"<?start here?>")
+        self._is_too_deep = etree.XPath(f"({'/*' * (self._max_depth + 1)})[1]")
+        self._known_names = self._names = _count_names()
+        marker: Element = next(iter(self._parser.read_events()))[1]
+        return marker
+
     def _find_root(self, data: bytes) -> bytes:
         """Parse one tag at a time, so that the root is judged before any fault behind it."""
+        if self._marker is None:
+            self._marker = self._begin()
         position = 0
         while self.root is None and position < len(data):
             end = data.find(b">", position) + 1 or len(data)
@@ -186,10 +195,18 @@ class Walker:
         return TooLarge(message, code="too_deep")
 
     def _visit_root(self, root: Element, *, is_complete: bool) -> None:
-        for element in self._is_too_deep(root):
-            raise self._too_deep(element.sourceline)
+        if self._max_depth < PARSER_MAX_DEPTH:
+            for element in self._is_too_deep(root):
+                raise self._too_deep(element.sourceline)
         was_open, self._open = self._open, []
         self._resume(root, self._rule, was_open, is_complete)
+        # lxml frees an element at once only if nothing refers to it, and else first copies it out.
+        del was_open
+        for parent, last in pairwise(state.element for state in self._open):
+            # The parser adds to the last child, which must stay. Nothing else is needed again.
+            del parent[:-1]
+            last.tail = None
+            last.attrib.clear()
         # Declarations stay in memory for as long as their element is open.
         if self._open and len(self._open[-1].element.nsmap) > MAX_NAMESPACES:
             message = f"The XML has more than the limit of {MAX_NAMESPACES} namespaces in scope"
@@ -235,10 +252,6 @@ class Walker:
                     _visit(child, _rule_for(child, rule))
         if last is not None:
             self._resume(last, _rule_for(last, rule), was_open if last is first else [], False)
-            # The parser adds to the last child, which must stay. Nothing else is needed again.
-            del element[:-1]
-            last.tail = None
-            last.attrib.clear()
 
 
 def _visit(element: Element, rule: Rule) -> None:

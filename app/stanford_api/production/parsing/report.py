@@ -10,10 +10,10 @@ from typing import BinaryIO
 
 from stanford_api.common.batches import batched
 from stanford_api.messages.limits import MAX_KEYS, check_count
-from stanford_api.messages.reader import XmlStream
 from stanford_api.messages.types import DELTA
 from stanford_api.messages.xml.decoding import as_utf8
 from stanford_api.messages.xml.paths import holding
+from stanford_api.messages.xml.stream import XmlStream
 from stanford_api.messages.xml.walker import PARSER_MAX_DEPTH, Element, Rule
 from stanford_api.production.parsing.definitions import MAX_DEFINITIONS, Definitions
 from stanford_api.production.parsing.loads import read_load
