@@ -131,12 +131,14 @@ def test_a_small_step_costs_little_more_than_its_news():
     assert len(made(new, old)) < len(brotli.compress(news, quality=10)) + 150
 
 
-def test_ten_steps_of_a_real_report_cost_less_than_gzip_of_the_last():
+def test_ten_steps_of_a_real_report_cost_much_less_than_gzip_of_the_last():
     series = growing_series(shared_path("samples", "deere-3.0.hpr").read_bytes(), 10)
 
     patches = [made(new, old) for old, new in itertools.pairwise([b"", *series])]
 
-    assert sum(map(len, patches)) < len(gzip.compress(series[-1], 6))
+    assert list(map(applied, patches, [b"", *series])) == series
+    # HTTP and TLS add nearly half of gzip's size, and 1.2 times it is the aim.
+    assert sum(map(len, patches)) < 0.75 * len(gzip.compress(series[-1], 6))
 
 
 def test_a_machine_removed_while_a_part_is_on_its_way_is_told_so(site, machine, monkeypatch):

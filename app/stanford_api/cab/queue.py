@@ -15,14 +15,13 @@ from stanford_api.common.text import printable
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict, StanfordError, UnsupportedType
 from stanford_api.storage.contents import CONTENT_COLUMNS, StoredFile, content_of
-from stanford_api.storage.database import upsert
+from stanford_api.storage.database import IDS_PER_QUERY, upsert
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.cab import sent_rejections, sent_reports, upstreams
 from stanford_api.storage.tables.reports import file_objects, files, rejections
 from stanford_api.storage.tables.system import contents
 
 _OFFER_AGAIN_AFTER = timedelta(days=1)
-_IDS_PER_QUERY = 500
 
 _answer = exists().where(sent_reports.c.file_number == files.c.number)
 IS_UNANSWERED = ~_answer
@@ -153,7 +152,7 @@ def sending_states(store: Store, file_ids: Collection[str]) -> dict[str, Sending
     with store.database.read() as connection:
         return {
             file_id: SendingState(value)
-            for batch in batched(file_ids, _IDS_PER_QUERY)
+            for batch in batched(file_ids, IDS_PER_QUERY)
             for file_id, value in connection.execute(statement.where(files.c.id.in_(batch)))
         }
 

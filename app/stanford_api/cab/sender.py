@@ -1,13 +1,14 @@
 """Sends one file upstream by the cheapest means that works, and resumes where it was cut."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from stanford_api.cab import queue
 from stanford_api.clients.errors import TryAgain
-from stanford_api.clients.machine import MachineClient
+from stanford_api.clients.machine import Accepted, MachineClient
 from stanford_api.messages.archives.patches import Base, Target, UnusablePatch, make_patch
 from stanford_api.storage.blobs import DamagedBlob, disk_errors
 from stanford_api.storage.contents import StoredFile
@@ -36,21 +37,30 @@ class Sender:
         self._patch: _Patch | None = None
         self._part_bytes = _LARGEST_PART
 
-    def send_some(self, file: StoredFile, *, may_be_there: bool) -> list[str] | None:
-        """Send a part. After the last, return the ids that the upstream gave. Raises Refused.
+    def send_some(
+        self, file: StoredFile, *, may_be_there: bool, ends_sync: Callable[[], bool]
+    ) -> Accepted | None:
+        """Send a part. After the last, return the upstream's answer. Raises Refused.
 
-        Of a large file that `may_be_there` already, it asks first.
+        Of a large file that `may_be_there` already, it asks first. `ends_sync` is asked just
+        before the last part whether anything else waits.
         """
         patch = self._patch
         if patch is None or patch.file_id != file.id or patch.offset is None:
             # The reply to the last try may be all that was lost.
             is_large = file.content.br_size > _WORTH_ASKING_BYTES
             if may_be_there and is_large and self._client.has_file(file.id):
-                return [file.id]
+                return Accepted([file.id])
         if patch is None or patch.file_id != file.id:
-            patch = self._first_patch(file)
+            try:
+                patch = self._first_patch(file)
+            except DamagedBlob:
+                # The owner may have uploaded the original instead.
+                if self._client.has_file(file.id):
+                    return Accepted([file.id])
+                raise
         try:
-            return self._send_part(patch, file.name)
+            return self._send_part(patch, file.name, ends_sync)
         except UnusablePatch as error:
             if patch.has_base and error.code in ("base_gone", "bad_patch"):
                 self._make(file, None)
@@ -98,7 +108,9 @@ class Sender:
         self._patch = _Patch(file.id, base is not None, data, digest.hexdigest(), size, offset)
         return self._patch
 
-    def _send_part(self, patch: _Patch, name: str) -> list[str] | None:
+    def _send_part(
+        self, patch: _Patch, name: str, ends_sync: Callable[[], bool]
+    ) -> Accepted | None:
         known, patch.offset = patch.offset, None if patch.size > _SMALLEST_PART else 0
         offset = self._client.patch_progress(patch.sha256) if known is None else known
         offset = min(offset, patch.size)
@@ -106,14 +118,16 @@ class Sender:
         part = patch.data.read(self._part_bytes)
         try:
             if offset + len(part) == patch.size:
-                ids = self._client.send_last_part(patch.sha256, offset, part, name)
+                accepted = self._client.send_last_part(
+                    patch.sha256, offset, part, name, ends_sync=ends_sync()
+                )
             else:
-                ids, patch.offset = None, self._client.send_part(patch.sha256, offset, part)
+                accepted, patch.offset = None, self._client.send_part(patch.sha256, offset, part)
         except TryAgain as error:
             if error.code != "unreachable":
                 self._part_bytes = max(self._part_bytes // 2, _SMALLEST_PART)
             raise
         self._part_bytes = min(self._part_bytes * 5 // 4, _LARGEST_PART)
-        if ids is None and patch.offset == offset:
+        if accepted is None and patch.offset == offset:
             raise TryAgain("The fleet service does not keep the parts that it is sent.")
-        return ids
+        return accepted

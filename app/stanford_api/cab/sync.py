@@ -133,16 +133,16 @@ class Sync:
         pause_at = time.monotonic() + self._interval
         waiting = queue.waiting(self._store, self._machine_id)
         is_fresh = self._is_in_step and len(waiting) == 1
-        self._is_in_step &= not waiting
         # One that keeps failing goes behind the rest.
         waiting.sort(key=lambda outgoing: self._failures_of[outgoing.id] // _TRIES_IN_A_ROW)
         for outgoing in waiting:
-            is_sent = False
+            is_sent = self._is_in_step = False
             while not is_sent:
                 is_sent = self._send_some(outgoing, is_fresh)
                 if stopping.is_set() or time.monotonic() >= pause_at:
                     return
-        self._report(stopping)
+        if not (waiting and self._is_in_step):
+            self._report()
 
     def _send_some(self, outgoing: Outgoing, is_fresh: bool) -> bool:
         try:
@@ -160,10 +160,18 @@ class Sync:
         if file is None:
             return True
         try:
-            ids = self._sender.send_some(file, may_be_there=outgoing.is_report and not is_fresh)
-            if ids is None:
+            accepted = self._sender.send_some(
+                file,
+                may_be_there=outgoing.is_report and not is_fresh,
+                ends_sync=lambda: outgoing.is_report and self._has_only([outgoing]),
+            )
+            if accepted is None:
                 return False
-            refusal = None if file.id in ids else Refused("It took the file in under another id")
+            is_same = file.id in accepted.ids
+            refusal = None if is_same else Refused("It took the file in under another id")
+            if is_same and accepted.is_synchronized:
+                self._is_in_step = True
+                self._state.note_synchronized()
             if not outgoing.is_report:
                 renaming.adopt_accepted(self._store, self._machine_id, outgoing.id)
         except Refused as error:
@@ -175,12 +183,15 @@ class Sync:
             log.info("The fleet service %s a report", outcome, extra={"fields": {"file": file.id}})
         return True
 
-    def _report(self, _stopping: threading.Event) -> None:
+    def _has_only(self, outgoing: list[Outgoing]) -> bool:
+        """Whether nothing but this is left to take in, send or deliver."""
         # In this order: a file leaves the folders' count only after it has joined the queue.
         self._was_clear = self._is_clear()
-        is_done = self._was_clear and not queue.waiting(self._store, self._machine_id)
+        return self._was_clear and queue.waiting(self._store, self._machine_id) == outgoing
+
+    def _report(self) -> None:
         was_in_step = self._is_in_step
-        self._is_in_step = is_done and self._client.report_synchronized()
+        self._is_in_step = self._has_only([]) and self._client.report_synchronized()
         if self._is_in_step:
             self._has_news |= not was_in_step
             self._state.note_synchronized()

@@ -12,6 +12,7 @@ from stanford_api.access.actors import machine_actor
 from stanford_api.cab import patch_intake, patch_parts
 from stanford_api.cab.patch_parts import PatchKey
 from stanford_api.errors import Unauthorized
+from stanford_api.inbox import delivery
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.reports.index import file_id
 from stanford_api.reports.intake import Receipt, take_in
@@ -62,6 +63,12 @@ class Uplink:
                 self.store, patch, name, self.origin, self._content
             )
         return self._with_callers_ids(receipt)
+
+    def end_sync(self, receipt: Receipt) -> bool:
+        """Note that this upload was the machine's last, and return whether the sync counted."""
+        if receipt.refused:
+            return False
+        return delivery.note_synchronized(self.store, self.machine_id) is not None
 
     def _content(self, report_id: str) -> Content | None:
         """Find one of this machine's reports by the id that the caller has for it."""

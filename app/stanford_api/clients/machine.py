@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote, urlencode
 
@@ -17,6 +18,8 @@ from stanford_api.errors import InvalidInput
 from stanford_api.messages.archives.patches import UnusablePatch
 
 SERVICE = "the fleet service"
+# On a last part it says that nothing else waits, and on the reply that the sync counted.
+SYNC_HEADER = "StanForD-Sync"
 
 # Just under the server's, so that an idle cab pays for one TLS handshake.
 _KEEP_ALIVE_SECONDS = 320
@@ -36,6 +39,14 @@ class NoPairing(GiveUp):
     """The service is older than pairing."""
 
     code = "no_pairing"
+
+
+@dataclass(frozen=True)
+class Accepted:
+    """The ids that the service gave a file's reports, and whether that completed a sync."""
+
+    ids: list[str]
+    is_synchronized: bool = False
 
 
 def is_usable_key(key: str) -> bool:
@@ -98,7 +109,7 @@ class MachineClient(ServiceClient):
         response, body = self._fetch("GET", f"files/{file_id}")
         return response.status_code != 404 and self._entries(response, body) == [file_id]
 
-    def send_whole(self, name: str, brotli_pieces: Iterable[bytes], size: int) -> list[str]:
+    def send_whole(self, name: str, brotli_pieces: Iterable[bytes], size: int) -> Accepted:
         headers = {
             "Content-Disposition": attachment(name),
             "Content-Encoding": "br",
@@ -113,8 +124,13 @@ class MachineClient(ServiceClient):
         """Send a part, and return how many bytes of the patch the service now holds."""
         return _count(self._entries(*self._patch_call("PUT", f"{patch_id}/{offset}", part)))
 
-    def send_last_part(self, patch_id: str, offset: int, part: bytes, name: str) -> list[str]:
+    def send_last_part(
+        self, patch_id: str, offset: int, part: bytes, name: str, *, ends_sync: bool = False
+    ) -> Accepted:
+        """Finish a patch. `ends_sync` spares `report_synchronized`, unless the service is old."""
         headers = {"Content-Disposition": attachment(name)}
+        if ends_sync:
+            headers[SYNC_HEADER] = "1"
         return self._receipt(*self._patch_call("POST", f"{patch_id}/{offset}", part, headers))
 
     def inbox(self) -> list[str]:
@@ -172,7 +188,7 @@ class MachineClient(ServiceClient):
         request = self._http.build_request(method, url, content=content or None, headers=headers)
         return http.fetch(self._http, request, SERVICE, max_bytes=_MAX_REPLY_BYTES)
 
-    def _receipt(self, response: httpx.Response, body: bytes) -> list[str]:
+    def _receipt(self, response: httpx.Response, body: bytes) -> Accepted:
         # Only the service names a code. A proxy's 403 or 413 says nothing about the file.
         code = response.headers.get(_CODE)
         if response.status_code in (400, 403, 413) and code and code not in _NOT_THE_FILES_FAULT:
@@ -181,7 +197,7 @@ class MachineClient(ServiceClient):
         ids = self._entries(response, body)
         if not ids:
             raise _not_ours()
-        return ids
+        return Accepted(ids, SYNC_HEADER in response.headers)
 
     def _entries(self, response: httpx.Response, body: bytes) -> list[str]:
         if not response.is_success:

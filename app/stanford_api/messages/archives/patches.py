@@ -6,15 +6,21 @@ docs/reference/sync.md has the format.
 import hashlib
 import struct
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from dataclasses import dataclass
+from itertools import chain
 from typing import IO
 
 import brotli
 
 from stanford_api.errors import Conflict, InvalidInput
-from stanford_api.messages.archives.chunks import MAX_CHUNK_BYTES, MIN_CHUNK_BYTES, cut_into_chunks
 from stanford_api.messages.archives.decompress import PIECE_BYTES, read_pieces, unbrotli
+from stanford_api.messages.archives.differences import (
+    Step,
+    find_steps,
+    joined,
+    trimmed,
+    with_tags_copied,
+)
 
 MAX_PART_BYTES = 256 * 1024
 
@@ -22,19 +28,16 @@ _MAGIC = b"SFP1"
 _HEADER = struct.Struct(">Q32sB")
 _COPY, _INSERT = b"C", b"I"
 _RANGE, _LENGTH = struct.Struct(">QI"), struct.Struct(">I")
-_MAX_COPY_BYTES = 2**30
 # A patch may hold this many steps, and one more for each so many bytes of its file.
 _FREE_STEPS, _BYTES_PER_STEP = 1024, 256
 
-# The better is many times slower, so it is for small patches, as a growing report makes.
-_QUICK_QUALITY, _HIGH_QUALITY = 6, 10
-_MAX_HIGH_QUALITY_BYTES = 1024 * 1024
+# The better are many times slower, so they are for small patches, as a growing report makes.
+_QUICK_QUALITY, _HIGH_QUALITY, _BEST_QUALITY = 6, 10, 11
+_MAX_HIGH_QUALITY_BYTES, _MAX_BEST_QUALITY_BYTES = 1024 * 1024, 512 * 1024
+# A few new stems may copy their tags from the stems before them. Among many, Brotli does better.
+_MAX_FEW_STEMS_BYTES = 32 * 1024
 # Trimming holds the base in memory. Beside a larger file's news, it would save nothing much.
 _MAX_TRIMMED_BASE_BYTES = 8 * 1024 * 1024
-_MAX_INDEXED_CHUNKS = 200_000
-
-# A range of the base to copy, or bytes to insert.
-Step = range | bytes
 
 
 class UnusablePatch(Conflict):
@@ -65,105 +68,37 @@ def make_patch(target: Target, pieces: Iterable[bytes], base: Base | None) -> It
     base = base or Base("", 0, ())
     if base.size <= _MAX_TRIMMED_BASE_BYTES:
         whole = b"".join(base.pieces)
-        steps = _trimmed(_steps(pieces, replace(base, pieces=[whole])), whole)
+        steps = trimmed(find_steps(pieces, [whole], base.size), whole)
     else:
-        steps = _steps(pieces, base)
-    yield from _compressed(map(_encoded, _joined(steps)))
+        whole, steps = b"", find_steps(pieces, base.pieces, base.size)
+    yield from _compressed(joined(steps), whole)
 
 
-def _compressed(steps: Iterator[bytes]) -> Iterator[bytes]:
-    head, quality = bytearray(), _HIGH_QUALITY
+def _compressed(steps: Iterator[Step], base: bytes) -> Iterator[bytes]:
+    """Yield the Brotli stream, with the more effort the less is new. `base` may be left empty."""
+    head, size = [], 0
     for step in steps:
-        head += step
-        if len(head) > _MAX_HIGH_QUALITY_BYTES:
-            quality = _QUICK_QUALITY
-            break
-    packer = brotli.Compressor(quality=quality)
-    yield from map(packer.process, chain([bytes(head)], steps))
-    yield packer.finish()
-
-
-def _steps(pieces: Iterable[bytes], base: Base) -> Iterator[Step]:
-    """Yield a copy for each chunk that the base has too, and an insert for those between."""
-    min_bytes = min(max(MIN_CHUNK_BYTES, base.size // _MAX_INDEXED_CHUNKS), MAX_CHUNK_BYTES // 2)
-    offsets = _index(cut_into_chunks(base.pieces, min_bytes))
-    new = bytearray()
-    for chunk in cut_into_chunks(pieces, min_bytes):
-        offset = offsets.get(_fingerprint(chunk))
-        if new and (offset is not None or len(new) >= PIECE_BYTES):
-            yield bytes(new)
-            new.clear()
-        if offset is None:
-            new += chunk
-        else:
-            yield range(offset, offset + len(chunk))
-    if new:
-        yield bytes(new)
-
-
-def _trimmed(steps: Iterable[Step], base: bytes) -> Iterator[Step]:
-    """Let each copy reach as far into the insert beside it as the bytes agree.
-
-    A chunk is new if one date in it is. Of a short step in a series, that is most of the patch.
-    """
-    start, end = range(0), range(len(base), len(base))
-    before: Step = start
-    for step, after in pairwise(chain(steps, [end])):
-        previous, before = before, step
-        if isinstance(step, range):
-            yield step
-            continue
-        if isinstance(previous, range):
-            same = _common_start(step, base[previous.stop : previous.stop + len(step)])
-            yield range(previous.stop, previous.stop + same)
-            step = step[same:]
-        if isinstance(after, range):
-            leading = base[max(after.start - len(step), 0) : after.start]
-            same = _common_start(step[::-1], leading[::-1])
-            yield from (step[: len(step) - same], range(after.start - same, after.start))
-        else:
-            yield step
-
-
-def _common_start(one: bytes, other: bytes) -> int:
-    """Count the bytes with which both begin."""
-    differences = (at for at, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
-    return next(differences, min(len(one), len(other)))
-
-
-def _joined(steps: Iterable[Step]) -> Iterator[Step]:
-    """Drop empty steps, and make one copy of those that follow each other in the base."""
-    copy = range(0)
-    for step in filter(None, steps):
-        if isinstance(step, range) and step.start == copy.stop and len(copy) < _MAX_COPY_BYTES:
-            copy = range(copy.start, step.stop)
-            continue
-        if copy:
-            yield copy
-        copy = step if isinstance(step, range) else range(0)
-        if isinstance(step, bytes):
-            yield step
-    if copy:
-        yield copy
+        head.append(step)
+        size += len(_encoded(step))
+        if size > _MAX_HIGH_QUALITY_BYTES:
+            packer = brotli.Compressor(quality=_QUICK_QUALITY)
+            yield from map(packer.process, map(_encoded, chain(head, steps)))
+            yield packer.finish()
+            return
+    choices = [head]
+    if base and size <= _MAX_FEW_STEMS_BYTES:
+        finer = list(joined(with_tags_copied(head, base)))
+        if len(finer) <= _FREE_STEPS:
+            choices.append(finer)
+    quality = _BEST_QUALITY if size <= _MAX_BEST_QUALITY_BYTES else _HIGH_QUALITY
+    packed = (brotli.compress(b"".join(map(_encoded, each)), quality=quality) for each in choices)
+    yield min(packed, key=len)
 
 
 def _encoded(step: Step) -> bytes:
     if isinstance(step, range):
         return _COPY + _RANGE.pack(step.start, len(step))
     return _INSERT + _LENGTH.pack(len(step)) + step
-
-
-def _index(chunks: Iterable[bytes]) -> dict[bytes, int]:
-    offsets: dict[bytes, int] = {}
-    offset = 0
-    for chunk in chunks:
-        offsets.setdefault(_fingerprint(chunk), offset)
-        offset += len(chunk)
-    return offsets
-
-
-def _fingerprint(chunk: bytes) -> bytes:
-    return hashlib.sha256(chunk).digest()[:15]
 
 
 class PatchReader:
