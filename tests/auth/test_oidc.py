@@ -148,6 +148,22 @@ def test_access_tokens_in_the_shapes_of_common_providers_get_in(site, first, med
     assert status(site, first.token(header={"typ": media_type}, **claims)) == 200
 
 
+def test_a_token_for_the_consoles_client_must_show_that_it_is_an_access_token(install, first):
+    site = serving(install, first.options(client_id=AUDIENCE))
+    id_tokens = [{}, {"azp": AUDIENCE}, {"aud": ["other", AUDIENCE]}, {"roles": ["Read"]}]
+    access_tokens = [
+        {"scp": "files"},
+        {"scope": "openid", "azp": AUDIENCE},
+        {"typ": "Bearer"},
+        {"azp": AUDIENCE, "azpacr": "1"},
+        {"appid": AUDIENCE},
+        {"azp": "app", "gty": "client-credentials"},
+    ]
+
+    assert {status(site, first.token(**claims)) for claims in id_tokens} == {401}
+    assert {status(site, first.token(**claims)) for claims in access_tokens} == {200}
+
+
 def test_the_challenge_names_bearer_only_to_one_who_sent_a_token(site, first):
     basic = 'Basic realm="StanForD"'
 

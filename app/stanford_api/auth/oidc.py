@@ -109,7 +109,7 @@ class OpenIdConnect:
         issuer = self.issuers.get(claims["iss"])
         if issuer is None or not issuer.options.audience:
             return "unknown issuer"
-        if _is_for_another_purpose(token.headers(), claims):
+        if _is_for_another_purpose(token.headers(), claims, issuer.options.client_id):
             return "not an access token"
         return issuer.fault_in(token, claims, issuer.options.audience)
 
@@ -179,7 +179,7 @@ def _identity_in(
     return None
 
 
-def _is_for_another_purpose(header: Mapping[str, Any], claims: Claims) -> bool:
+def _is_for_another_purpose(header: Mapping[str, Any], claims: Claims, client_id: str) -> bool:
     """Whether this is plainly no access token (RFC 8725, 3.11 and 3.12).
 
     Few providers mark their access tokens, so it looks for the marks of the other kinds.
@@ -193,9 +193,17 @@ def _is_for_another_purpose(header: Mapping[str, Any], claims: Claims) -> bool:
         return False
     if stated_use in ("id", "logout", "refresh", "offline"):
         return True
-    has_scope = "scope" in claims or "scp" in claims
-    has_nonce_alone = "nonce" in claims and not has_scope
-    return has_nonce_alone or any(name in claims for name in ("at_hash", "c_hash", "events"))
+    if not claims.keys().isdisjoint(("at_hash", "c_hash", "s_hash", "events")):
+        return True
+    if "scope" in claims or "scp" in claims:
+        return False
+    # An ID token is addressed to the client. So are Entra's access tokens where one registration
+    # serves the console and the API, but those name the calling program.
+    audience = claims["aud"] if isinstance(claims.get("aud"), list) else [claims.get("aud")]
+    names_a_program = (
+        "azpacr" in claims or "appid" in claims or claims.get("azp", client_id) != client_id
+    )
+    return "nonce" in claims or (client_id in audience and not names_a_program)
 
 
 def _registry(algorithms: tuple[Algorithm, ...] | None) -> jws.JWSRegistry:
