@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, delete, insert, select, true
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, true
 
 from stanford_api.access import identifiers
 from stanford_api.access.actors import User, require_admin
 from stanford_api.access.users import find_user, record_change
+from stanford_api.auth.authenticators import Identity
 from stanford_api.errors import Conflict, NotFound
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import identities, users
+
+# Built once: every request with a token runs it.
+_LINKED_USER = (
+    select(users.c.id, users.c.name, users.c.is_admin)
+    .join(identities)
+    .filter_by(issuer=bindparam("issuer"), subject=bindparam("subject"))
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,12 @@ def unlink_identity(store: Store, actor: User, name: str, issuer: str, subject: 
         if not connection.execute(link).rowcount:
             raise NotFound(f"That identity is not linked to {user.name}", code="unknown_identity")
         record_change(connection, "user.unlink", actor, user, f"{subject} at {issuer}")
+
+
+def linked_user(connection: Connection, identity: Identity) -> User | None:
+    """Return the user whom this identity acts as."""
+    row = connection.execute(_LINKED_USER, vars(identity)).first()
+    return User(*row) if row else None
 
 
 def list_identities(store: Store, actor: User) -> list[Link]:

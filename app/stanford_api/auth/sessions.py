@@ -10,6 +10,7 @@ from stanford_api import audit
 from stanford_api.access.actors import User, is_manager
 from stanford_api.access.credentials import fast_digest, unexpired
 from stanford_api.auth.authenticators import Identity
+from stanford_api.auth.identities import linked_user
 from stanford_api.auth.sign_in import Credential
 from stanford_api.common.times import now
 from stanford_api.errors import Forbidden, Unauthorized
@@ -45,17 +46,15 @@ def start_session(store: Store, credential: Credential, address: str) -> str:
 
 def start_identity_session(store: Store, identity: Identity, address: str) -> str:
     """Start a session for somebody whom a provider has vouched for. Returns the cookie."""
-    link = {"issuer": identity.issuer, "subject": identity.subject}
-    linked = select(users.c.id, users.c.name, users.c.is_admin).join(identities).filter_by(**link)
     with store.database.write() as connection:
-        row = connection.execute(linked).first()
-        if row is None:
+        user = linked_user(connection, identity)
+        if user is None:
             raise Forbidden(
                 "That account belongs to no user here yet. Ask an admin to link the subject "
                 f"{identity.subject} at {identity.issuer} to your user",
                 code="unknown_identity",
             )
-        return _start(store, connection, User(*row), address, **link)
+        return _start(store, connection, user, address, **vars(identity))
 
 
 def find_session(store: Store, cookie: str) -> Session | None:

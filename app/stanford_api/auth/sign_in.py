@@ -25,13 +25,14 @@ from stanford_api.auth.authenticators import (
     authorization,
 )
 from stanford_api.auth.code_flow import CodeFlow
+from stanford_api.auth.identities import linked_user
 from stanford_api.auth.loading import load_authenticator
 from stanford_api.auth.throttle import Throttle
 from stanford_api.common.times import now
 from stanford_api.errors import Throttled, Unauthorized, Unavailable
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables import access as tables
-from stanford_api.storage.tables.access import identities, users
+from stanford_api.storage.tables.access import users
 
 if TYPE_CHECKING:
     from stanford_api.auth.oidc import OpenIdConnect
@@ -174,20 +175,11 @@ class SignIn:
         if isinstance(claim, Secret):
             found = self._credential_for(claim, address)
             return found.user if found else None
-        return self.linked_user(claim)
-
-    def linked_user(self, identity: Identity) -> User | None:
-        """Return the user that `stanford user link` gave this identity to."""
-        linked = select(*_USER).join_from(identities, users)
         with self._store.database.read() as connection:
-            row = connection.execute(
-                linked.where(
-                    identities.c.issuer == identity.issuer, identities.c.subject == identity.subject
-                )
-            ).first()
-        if row is None:
-            log.warning("No user is linked to this identity", extra={"fields": vars(identity)})
-        return User(*row) if row else None
+            user = linked_user(connection, claim)
+        if user is None:
+            log.warning("No user is linked to this identity", extra={"fields": vars(claim)})
+        return user
 
     def _check_password(
         self, secret: Secret, digest: str, source: str, remembered: Credential | None

@@ -42,6 +42,9 @@ class CanonicalPathMiddleware:
             scope[SCOPE_KEY] = RequestContext(
                 self._state, words, scope["query_string"], headers_of(scope), client_address(scope)
             )
+            if words[:1] == ["File"]:
+                # Its routes read the context's query. FastAPI would parse this one in vain.
+                scope["query_string"] = b""
         await self._app(scope, receive, send)
 
     def _below_prefix(self, words: list[str]) -> list[str]:

@@ -14,7 +14,8 @@ from stanford_api.web.context import RequestContext
 MACHINE, OBJECT, START, END = "BaseMachineManufacturerID", "ObjectUserID", "StartDate", "EndDate"
 BUSINESS_ID = "BusinessID"
 
-_ALIASES = {"starttime": START, "endtime": END}
+_NAMES = {name.lower(): name for name in (MACHINE, OBJECT, START, END, BUSINESS_ID)}
+_NAMES |= {"starttime": START, "endtime": END}
 _MEANT_AS_BUSINESS_ID = re.compile(r"bu[sie]+n+e?s+.?i|business|logging.?org|organi[sz]ation.?id")
 _MEANT_AS_MACHINE = re.compile(r"base.?machine|manufacturer.?id")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
@@ -24,14 +25,13 @@ def parameters(context: RequestContext, *known: str) -> dict[str, str]:
     """Read the query, and refuse any name that is not `known`. Names ignore case."""
     if not context.query:
         return {}
-    names = {name.lower(): name for name in known}
-    names |= {alias: name for alias, name in _ALIASES.items() if name in known}
     found: dict[str, str] = {}
     faults: dict[str, str] = {}
     for pair in filter(None, context.query.split(b"&")):
-        given, _, value = (_decoded(part) for part in pair.partition(b"="))
-        name = names.get(given.lower())
-        if name is None:
+        raw_name, _, raw_value = pair.partition(b"=")
+        given, value = _decoded(raw_name), _decoded(raw_value)
+        name = _NAMES.get(given.lower(), "")
+        if name not in known:
             faults[given] = f"is unknown here. The parameters are: {', '.join(known) or 'none'}"
         elif name in found:
             faults[name] = "is given more than once"
