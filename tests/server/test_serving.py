@@ -1,4 +1,5 @@
 import logging
+import resource
 import socket
 from http.client import HTTPResponse
 
@@ -89,3 +90,16 @@ def test_forwarded_headers_count_only_from_a_named_proxy(install, caplog, truste
         return [each.fields for each in caplog.records if each.name == "stanford_api.requests"]
 
     assert [fields["address"] for fields in wait_until(logged)] == [believed]
+
+
+def test_the_server_raises_a_low_limit_on_open_files(install):
+    site, (soft, hard) = install(), resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1000, hard))
+    try:
+        site.spawn(wait=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    wait_until(lambda: not is_refusing(site), "the port")
+
+    assert site.client().get("/healthz").status_code == 200
+    assert psutil.Process(site.process.pid).rlimit(resource.RLIMIT_NOFILE)[0] == min(hard, 65_536)

@@ -24,6 +24,7 @@ from stanford_api.storage.store import Store
 # Longer than a cab's polling interval, so that an idle cab pays for one TLS handshake.
 _KEEP_ALIVE_SECONDS = 330
 _SHUTDOWN_SECONDS = 20
+_OPEN_FILES = 65_536
 # Windows' usual loop closes the listener for good when a caller resets before it is accepted.
 _LOOP = "asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto"
 
@@ -141,6 +142,20 @@ def _prepare_process(store: Store) -> None:
     gc.collect()
     gc.freeze()
     gc.set_threshold(10_000)
+    _allow_more_open_files()
+
+
+def _allow_more_open_files() -> None:
+    """Raise the usual limit of 1,024, since each connection and each uploaded file takes one."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        # No limit at all reads as a negative number, and macOS refuses more than it can give.
+        wanted = min(hard, _OPEN_FILES) if hard > 0 else _OPEN_FILES
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _bind(host: str, port: int) -> socket.socket:
