@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from stanford_api.clients.machine import SYNC_HEADER
 from stanford_api.common.times import format_instant
 from stanford_api.errors import InvalidInput, NotFound
 from stanford_api.inbox import delivery
@@ -20,7 +21,7 @@ from stanford_api.web.context import context_of
 from stanford_api.web.dependencies import Context, CurrentMachine
 from stanford_api.web.downloads import file_response
 from stanford_api.web.errors import xml_error
-from stanford_api.web.responses import XmlResponse, entries
+from stanford_api.web.responses import XmlResponse, element, entries, parent
 
 T = TypeVar("T")
 
@@ -98,12 +99,22 @@ async def add_patch_part(
 async def finish_patch(
     request: Request, sender: CurrentMachine, patch_id: PatchId, start: Offset
 ) -> Response:
-    """Add the last part of a patch, and store the report that the patch makes."""
+    """Add the last part of a patch, and store the report that the patch makes.
 
-    def finish(upload: Upload) -> Receipt:
-        return sender.finish_patch(patch_id, start, _part_in(upload), upload.name)
+    With the header `StanForD-Sync: 1` it also does what `POST synchronization` does, and the reply
+    has that header if the sync counted.
+    """
+    ends_sync = request.headers.get(SYNC_HEADER) == "1"
 
-    return _receipt_response(await _with_body(request, MAX_PART_BYTES, finish))
+    def finish(upload: Upload) -> Response:
+        receipt = sender.finish_patch(patch_id, start, _part_in(upload), upload.name)
+        if not (ends_sync and sender.end_sync(receipt)):
+            return _receipt_response(receipt)
+        # A cab pays for each byte, so this has no declaration and no headers about caching.
+        body = parent("Response", (element("Entry", each.id) for each in receipt.accepted))
+        return Response(body, _status_of(receipt), {SYNC_HEADER: "1"}, XmlResponse.media_type)
+
+    return await _with_body(request, MAX_PART_BYTES, finish)
 
 
 @router.get("/inbox", responses=docs.listing("The waiting items' ids, oldest first."))
@@ -142,8 +153,11 @@ def _receipt_response(receipt: Receipt) -> Response:
     if receipt.refused:
         # Not raised, since intake has put it in the audit trail already.
         return xml_error(receipt.refused[0].error)
-    is_new = any(report.is_new for report in receipt.accepted)
-    return entries((report.id for report in receipt.accepted), 201 if is_new else 200)
+    return entries((report.id for report in receipt.accepted), _status_of(receipt))
+
+
+def _status_of(receipt: Receipt) -> int:
+    return 201 if any(report.is_new for report in receipt.accepted) else 200
 
 
 def _part_in(upload: Upload) -> bytes:
