@@ -13,7 +13,7 @@ from stanford_api.access import credentials, grants, identifiers, organisations,
 from stanford_api.access.actors import User, manages
 from stanford_api.access.assignment import Field
 from stanford_api.access.grants import Grant
-from stanford_api.access.rights import ANY, has_figures_right, has_right, in_force, sees_file
+from stanford_api.access.rights import ANY, has_figures_right, has_right, sees_file
 from stanford_api.errors import Conflict, InvalidInput, NotFound
 from stanford_api.messages.types import REPORT_TYPES
 from stanford_api.reports import assignments, reception, sharing_notes
@@ -120,17 +120,17 @@ def users_of(store: Store, actor: User, object_ids: Sequence[str]) -> dict[str, 
         .where(objects.c.id.in_(object_ids), manages(actor, objects.c.machine_id))
         .subquery()
     )
+    # The grants only name the users and types to ask about. The one rule decides.
     grant = grant_rows.c
-    reaches = (
-        grant.machine_id.in_([job.c.machine_id, ANY])
-        & grant.business_id.in_([job.c.business_id, ANY])
-        & grant.file_type.in_([*REPORT_TYPES, ANY])
-    )
+    asked = (grant.user_id, job.c.machine_id, job.c.business_id, grant.file_type)
+    gets_files = has_right(*asked).label("gets_files")
     statement = (
-        select(user_rows.c.name, ~grant.figures_only)
-        .select_from(grant_rows.join(user_rows).join(job, reaches))
-        .where(in_force(grant_rows))
-        .order_by(user_rows.c.folded_name, grant.figures_only.desc())
+        select(user_rows.c.name, gets_files)
+        .select_from(grant_rows.join(user_rows))
+        .join(job, grant.machine_id.in_([job.c.machine_id, ANY]))
+        .where(grant.file_type.in_([*REPORT_TYPES, ANY]), ~user_rows.c.is_admin)
+        .where(has_figures_right(*asked))
+        .order_by(user_rows.c.folded_name, gets_files)
     )
     with store.database.read() as connection:
         return dict(connection.execute(statement).all())
