@@ -1,7 +1,6 @@
 """Each console page with 100,000 files and 1,000 machines, against a small installation.
 
 The small one has 1,000 files and 10 machines: just what the measured owner has in the large one.
-The list of all jobs is left out, since it joins every object that its reader has.
 """
 
 import random
@@ -35,6 +34,8 @@ _PAGES = {
     "files as a user sees them": "/files?seen_by=company-1001",
     "files, none matching": "/files?organisation=none",
     "a file": "/file?id=10000026544357611000000000000001.hpr",
+    "jobs": "/jobs",
+    "unassigned jobs": "/jobs?show=unassigned",
     "a job": "/job?id=site7",
     "objects": "/objects",
     "objects with gaps": "/objects?show=gaps",

@@ -1,4 +1,4 @@
-"""Jobs: the objects that harvesters and forwarders worked on at one site, and their totals.
+"""Jobs: the objects that harvesters and forwarders worked on at one site.
 
 Each machine numbers its objects itself. Two objects are one job when they have the same contract
 or the same ObjectUserID, the same organisation, and machines of the same owner.
@@ -9,17 +9,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from sqlalchemy import select, true, union
+from sqlalchemy import ColumnElement, Table, or_, select, true, union
 
 from stanford_api.access.actors import User
 from stanford_api.access.identifiers import folded
 from stanford_api.access.rights import on_reached_machine
+from stanford_api.common.batches import batched
 from stanford_api.errors import NotFound
 from stanford_api.production import overview
-from stanford_api.production.periods import Figures, add_up, volume_of
 from stanford_api.production.selection import Selection
-from stanford_api.production.summary import summarise
-from stanford_api.reports.objects import ObjectQuery, ObjectSummary, list_objects
+from stanford_api.reports.objects import ORGANISATION, ObjectQuery, ObjectSummary, list_objects
+from stanford_api.storage.database import IDS_PER_QUERY
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import machines, users
 from stanford_api.storage.tables.production import objects as worked_objects
@@ -101,24 +101,42 @@ class Job:
 
 
 @dataclass(frozen=True)
-class JobFigures:
-    total: Figures
-    by_object: dict[str, Figures]
-    by_species: list[Figures]
-    by_product: list[Figures]
-    forwarded_share: float | None
-    """Forwarded over harvested, both under bark or both over bark. None if either is unknown."""
+class JobQuery:
+    machine_id: str | None = None
+    text: str = ""
+    """Part of a name, an ObjectUserID or a contract, in any case."""
+    only_gaps: bool = False
+    only_unassigned: bool = False
+
+    def matches(self, job: Job) -> bool:
+        words = (*job.distinct("name"), *job.distinct("user_id"), *job.distinct("contract_number"))
+        return (
+            self.machine_id in (None, *job.distinct("machine_id"))
+            and any(folded(self.text) in folded(each) for each in words or [""])
+            and (job.has_gaps or not self.only_gaps)
+            and (job.is_unassigned or not self.only_unassigned)
+        )
 
 
 def list_jobs(
-    store: Store, user: User, *, machine_id: str | None = None, text: str = ""
+    store: Store, user: User, query: JobQuery, *, limit: int, offset: int = 0
 ) -> list[Job]:
     """List the jobs that the user owns or has rights to, the latest first.
 
-    `text` is part of a name, an ObjectUserID or a contract, in any case.
+    Only the jobs up to the last one asked for are put together.
     """
-    jobs = _jobs(store, user, _objects(store, user, None))
-    return [job for job in jobs if _matches(job, machine_id, folded(text))]
+    wanted, found, seen = offset + limit, list[Job](), set[str]()
+    unseen = (each for each in _latest_first(store, user, query) if each not in seen)
+    for ids in batched(unseen, min(wanted, IDS_PER_QUERY)):
+        job_of = {
+            each: job for job in _jobs_around(store, user, set(ids)) for each in job.object_ids
+        }
+        seen.update(job_of)
+        jobs = {job_of[each].id: job_of[each] for each in ids if each in job_of}
+        found += filter(query.matches, jobs.values())
+        if len(found) >= wanted:
+            break
+    return found[offset:wanted]
 
 
 def latest_jobs(store: Store, user: User, count: int) -> list[Job]:
@@ -140,29 +158,33 @@ def find_job(store: Store, user: User, object_id: str) -> Job:
     raise NotFound("There is no such job", code="unknown_object")
 
 
-def totals_of(store: Store, user: User, jobs: Sequence[Job]) -> dict[str, Figures]:
-    """Return each job's totals, by its id."""
-    wanted = Selection(object_ids=[each for job in jobs for each in job.object_ids])
-    of_object = {each["object_id"]: each for each in summarise(store, user, ["object_id"], wanted)}
-    return {
-        job.id: add_up(of_object[each] for each in job.object_ids if each in of_object)
-        for job in jobs
-    }
+def _latest_first(store: Store, user: User, query: JobQuery) -> list[str]:
+    """Return the ids of objects that may match, by last day. It narrows, and decides nothing."""
+
+    def may_match(table: Table) -> list[ColumnElement[bool]]:
+        conditions = [table.c.machine_id == query.machine_id] if query.machine_id else []
+        if text := query.text.strip():
+            words = (table.c.name, table.c.user_id, table.c.contract_number)
+            conditions.append(or_(*(store.database.contains(each, text) for each in words)))
+        return conditions
+
+    reported = select(reported_objects.c.id, reported_objects.c.last_received_at).where(
+        *may_match(reported_objects),
+        _is_reached(user, reported_objects),
+        reported_objects.c.has_gaps if query.only_gaps else true(),
+        ORGANISATION.is_(None) if query.only_unassigned else true(),
+    )
+    with store.database.read() as connection:
+        days = {object_id: at.date() for object_id, at in connection.execute(reported)}
+    worked = overview.last_days(store, user, *may_match(worked_objects))
+    if query.only_gaps or query.only_unassigned:
+        worked = {each: day for each, day in worked.items() if each in days}
+    days |= worked
+    return sorted(days, key=lambda each: (days[each], each), reverse=True)
 
 
-def figures_of(store: Store, user: User, job: Job) -> JobFigures:
-    by_object, by_species, by_product = (
-        summarise(store, user, by, job.selection)
-        for by in (["object_id"], ["species"], ["species", "product"])
-    )
-    total = add_up(by_object)
-    return JobFigures(
-        total=total,
-        by_object={each["object_id"]: add_up([each]) for each in by_object},
-        by_species=_by_name([each for each in by_species if each["stems"]], "species"),
-        by_product=_by_name([each for each in by_product if each["logs"]], "species", "product"),
-        forwarded_share=_forwarded_share(total, [each for each in by_object if each["loads"]]),
-    )
+def _is_reached(user: User, table: Table) -> ColumnElement[bool]:
+    return true() if user.is_admin else on_reached_machine(user.id, table.c.machine_id)
 
 
 def _jobs_around(store: Store, user: User, object_ids: set[str]) -> list[Job]:
@@ -185,7 +207,7 @@ def _alike(store: Store, user: User, objects: Sequence[JobObject]) -> set[str]:
         select(object_id).where(
             object_id.is_not(None),
             table.c.user_id.in_(user_ids) | table.c.contract_number.in_(contracts),
-            true() if user.is_admin else on_reached_machine(user.id, table.c.machine_id),
+            _is_reached(user, table),
         )
         for table, object_id in (
             (reported_objects, reported_objects.c.id),
@@ -246,30 +268,3 @@ def _joined(objects: Sequence[JobObject], owners: dict[str, str]) -> Iterable[li
     for position, each in enumerate(objects):
         groups[root(position)].append(each)
     return groups.values()
-
-
-def _matches(job: Job, machine_id: str | None, text: str) -> bool:
-    if machine_id is not None and machine_id not in job.distinct("machine_id"):
-        return False
-    words = (*job.distinct("name"), *job.distinct("user_id"), *job.distinct("contract_number"))
-    return not text or any(text in folded(each) for each in words)
-
-
-def _by_name(items: Sequence[Figures], *fields: str) -> list[Figures]:
-    """Merge what reads the same, the largest first. Two machines give one species two UserIDs."""
-    groups: defaultdict[tuple[str | None, ...], list[Figures]] = defaultdict(list)
-    for each in items:
-        groups[tuple(each[field] or each[f"{field}_user_id"] for field in fields)].append(each)
-    merged = [dict(zip(fields, key, strict=True)) | add_up(own) for key, own in groups.items()]
-    return sorted(merged, key=volume_of, reverse=True)
-
-
-def _forwarded_share(total: Figures, forwarders: Sequence[Figures]) -> float | None:
-    # A felled stem may have been cut into logs by another machine, or skidded whole.
-    if not forwarders or (total["felled_m3sub"] and total["m3sub"]):
-        return None
-    harvest = {"load_m3sub": total["m3sub"] or total["felled_m3sub"], "load_m3sob": total["m3sob"]}
-    for name, harvested in harvest.items():
-        if harvested and all(each[name] for each in forwarders):
-            return float(total[name] / harvested)
-    return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import BigInteger, Row, Table, cast, func, select
+from sqlalchemy import BigInteger, ColumnElement, Row, Table, cast, func, select
 
 from stanford_api.access.actors import User
 from stanford_api.production.selection import (
@@ -16,6 +16,9 @@ from stanford_api.production.selection import (
 )
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.production import loads, objects, stems, stops, work_days
+
+UNKNOWN_SPECIES = "Unknown"
+_DATED = (stems, loads, work_days)
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,24 @@ def list_objects(store: Store, user: User, selection: Selection = EVERYTHING) ->
     """
     parts: dict[tuple[str | None, ...], list[Row[*tuple[Any, ...]]]] = {}
     with store.database.snapshot() as connection:
-        for table in (stems, loads, work_days):
+        for table in _DATED:
             first, last = (_edge_day(table, selection, each) for each in (func.min, func.max))
             worked = visible_objects(user, selection).where(first.is_not(None))
             for row in connection.execute(worked.add_columns(first.label("a"), last.label("z"))):
                 parts.setdefault((row.machine_id, row.object_id, row.business_id), []).append(row)
     return sorted(map(_joined, parts.values()), key=lambda each: each.last_day, reverse=True)
+
+
+def last_days(store: Store, user: User, *conditions: ColumnElement[bool]) -> dict[str, date]:
+    """Return the last day of work on each object that has figures for the user, by its id."""
+    days = [_edge_day(table, EVERYTHING, func.max) for table in _DATED]
+    statement = visible_objects(user, EVERYTHING).with_only_columns(objects.c.object_id, *days)
+    found: dict[str, str] = {}
+    with store.database.read() as connection:
+        for object_id, *lasts in connection.execute(statement.where(*conditions)):
+            if object_id and any(lasts):
+                found[object_id] = max(filter(None, (*lasts, found.get(object_id))))
+    return {object_id: date.fromisoformat(day) for object_id, day in found.items()}
 
 
 def stops_by_cause(store: Store, user: User, selection: Selection = EVERYTHING) -> list[Stops]:
@@ -70,16 +85,21 @@ def stops_by_cause(store: Store, user: User, selection: Selection = EVERYTHING) 
 
 def stem_positions(
     store: Store, user: User, selection: Selection = EVERYTHING
-) -> list[tuple[str | None, float, float]]:
+) -> list[tuple[str, float, float]]:
     """Return the species, latitude and longitude of each stem that has a position."""
     statement = select(stems.c.species, stems.c.latitude, stems.c.longitude).where(
         *visible_rows(user, selection, stems), stems.c.latitude.is_not(None)
     )
     names = Names()
+    positions: list[tuple[str, float, float]] = []
     with store.database.snapshot() as connection:
-        rows = connection.execute(statement).all()
-        names.look_up(connection, (row[0] for row in rows))
-    return [(names[species][1] or names[species][0], north, east) for species, north, east in rows]
+        # A few rows at a time, or the garbage collector would go through them all, repeatedly.
+        for rows in connection.execute(statement).partitions(500):
+            ids = {row[0] for row in rows}
+            names.look_up(connection, ids)
+            named = {each: names[each][1] or names[each][0] or UNKNOWN_SPECIES for each in ids}
+            positions += [(named[species], north, east) for species, north, east in rows]
+    return positions
 
 
 def _edge_day(table: Table, selection: Selection, edge: Any) -> Any:

@@ -87,6 +87,22 @@ def test_objects_join_by_contract_or_id_within_one_owner_and_organisation(site, 
         assert "Forwarded 4.50 m³sob" in owner.browser.open(site.origin + href).text
 
 
+def test_pages_of_jobs_hold_each_job_once_with_the_latest_work_first(site, owner):
+    # Two objects make a job, and the order of work is not the order of arrival.
+    keys = range(1, 61)
+    found = [an_object(key, name=f"Lot {key % 30}", contract=f"c{key % 30}") for key in keys]
+    stems = [stem(key, 1, site=key, time=at(-24 * key)) for key in keys]
+    site.upload(owner.machine, report("hpr", NAMES, *found, *stems, machine=owner.machine))
+    Figures(site).settle()
+    first = owner.browser.open("/jobs")
+    second = owner.browser.open(first.link("Next"))
+    listed = [name for page in (first, second) for name in page.texts(f"{JOBS}/th/a")]
+    assert listed == [f"Lot {key % 30}" for key in range(1, 31)]
+    assert set(second.texts(f"{JOBS}/td[@data-label='Harvested']/small")) == {"2 stems"}
+    for query, count in (({"find": " LOT 2"}, 11), ({"machine": owner.other_machine}, 0)):
+        assert len(owner.browser.open("/jobs", **query).texts(JOBS)) == count
+
+
 def test_a_jobs_page_adds_up_maps_and_exports_it_even_after_its_reports_have_gone(site, owner):
     browser = owner.browser
     harvest(site, owner.machine, {"user_id": "A", "name": "A 1/2"})

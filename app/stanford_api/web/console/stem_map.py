@@ -4,6 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # Stems that fall into one cell of this grid share a dot, which bounds the size of the page.
 WIDTH, HEIGHT = 360, 270
@@ -13,6 +16,10 @@ _METRES_PER_DEGREE = 111_195
 _SMALLEST_SPAN_METRES = 40
 _STRAY_SHARE = 0.05
 _STRAY_METRES = 2000
+_SAMPLE_SIZE = 2000
+# The two halves of a dot's path data, written once and not for each of thousands of dots.
+_COLUMNS = [f"M{column} " for column in range(WIDTH)]
+_ROWS = [f"{row}h0" for row in range(HEIGHT)]
 
 Position = tuple[str, float, float]
 """A stem's species, latitude and longitude."""
@@ -42,30 +49,30 @@ class StemMap:
     height: int = HEIGHT
 
 
-def draw(positions: Iterable[Position]) -> StemMap | None:
-    """Lay the stems out, or return None if none has a position."""
-    stems = list(positions)
+def draw(stems: Sequence[Position]) -> StemMap | None:
+    """Lay the stems out, or return None if there are none."""
     if not stems:
         return None
-    _, latitude, longitude = sorted(stems, key=lambda stem: stem[1])[len(stems) // 2]
+    northwards = sorted(_sample(stems), key=lambda stem: stem[1])
+    _, latitude, longitude = northwards[len(northwards) // 2]
     # Over the size of a job the earth is flat, once a degree of longitude has its local length.
     east_metres = _METRES_PER_DEGREE * math.cos(math.radians(latitude))
-    points = [
-        (((lon - longitude + 180) % 360 - 180) * east_metres, (latitude - lat) * _METRES_PER_DEGREE)
-        for _, lat, lon in stems
-    ]
-    left, right = _extent([x for x, _ in points])
-    top, bottom = _extent([y for _, y in points])
+    xs = [((stem[2] - longitude + 180) % 360 - 180) * east_metres for stem in stems]
+    ys = [(latitude - stem[1]) * _METRES_PER_DEGREE for stem in stems]
+    (left, right), (top, bottom) = _extent(xs), _extent(ys)
     metres_per_cell = max(
         max(right - left, _SMALLEST_SPAN_METRES) / (WIDTH - 2 * _MARGIN),
         (bottom - top) / (HEIGHT - 2 * _MARGIN),
     )
     middle_x, middle_y = (left + right) / 2, (top + bottom) / 2
-    cells: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
-    for (species, _, _), (x, y) in zip(stems, points, strict=True):
+    # The half makes `int` round to the nearest cell.
+    first_column = (WIDTH + 1) / 2 - middle_x / metres_per_cell
+    first_row = (HEIGHT + 1) / 2 - middle_y / metres_per_cell
+    cells: defaultdict[str, list[int]] = defaultdict(list)
+    for stem, x, y in zip(stems, xs, ys, strict=True):
         if left <= x <= right and top <= y <= bottom:
-            column = round(WIDTH / 2 + (x - middle_x) / metres_per_cell)
-            cells[species].append((column, round(HEIGHT / 2 + (y - middle_y) / metres_per_cell)))
+            column = int(first_column + x / metres_per_cell)
+            cells[stem[0]].append(column * HEIGHT + int(first_row + y / metres_per_cell))
     layers = [Layer(species, len(own), _path(own)) for species, own in cells.items()]
     scale_metres = _round_length(WIDTH / 4 * metres_per_cell)
     return StemMap(
@@ -79,18 +86,25 @@ def draw(positions: Iterable[Position]) -> StemMap | None:
     )
 
 
+def _sample(values: Sequence[T]) -> Sequence[T]:
+    """Return evenly spaced values, enough to tell where most of them lie."""
+    return values[:: len(values) // _SAMPLE_SIZE + 1]
+
+
 def _extent(values: Sequence[float]) -> tuple[float, float]:
     """Return the lowest and highest value, leaving out a few that lie far beyond the rest."""
-    ordered = sorted(values)
+    ordered = sorted(_sample(values))
     few = int(len(ordered) * _STRAY_SHARE)
     low, high = ordered[few], ordered[-1 - few]
     reach = max(3 * (high - low), _STRAY_METRES)
-    near = [value for value in ordered if low - reach <= value <= high + reach]
-    return near[0], near[-1]
+    low, high = low - reach, high + reach
+    near = [value for value in values if low <= value <= high]
+    return min(near), max(near)
 
 
-def _path(cells: Iterable[tuple[int, int]]) -> str:
-    return "".join(f"M{x} {y}h0" for x, y in sorted(set(cells)))
+def _path(cells: Iterable[int]) -> str:
+    """Return a dot for each cell. They are numbered down each column, and sorted to compress."""
+    return "".join([_COLUMNS[cell // HEIGHT] + _ROWS[cell % HEIGHT] for cell in sorted(set(cells))])
 
 
 def _round_length(most: float) -> int:

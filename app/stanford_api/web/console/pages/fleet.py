@@ -8,7 +8,7 @@ from stanford_api.access.actors import User
 from stanford_api.access.identifiers import folded
 from stanford_api.access.machines import MachineSummary, list_machines
 from stanford_api.cab.status import CabStatus, cab_status, refused_here_problem
-from stanford_api.production import harvest_jobs, periods
+from stanford_api.production import harvest_jobs, job_figures, periods
 from stanford_api.production.queue import count_pending
 from stanford_api.storage.store import Store
 from stanford_api.web.console.concerns import is_locked_out, list_concerns
@@ -35,7 +35,7 @@ def first_page(
         "chart": periods.days_to_chart(store, user, recent),
         "pending": pending,
         "jobs": Paged(latest, 1, has_more=False),
-        "totals": harvest_jobs.totals_of(store, user, latest),
+        "totals": job_figures.totals_of(store, user, latest),
     }
     if not request.state.session.is_manager:
         return render(request, "company.html", **production)

@@ -6,9 +6,9 @@ from fastapi import Depends, Request, Response
 
 from stanford_api.access.actors import User
 from stanford_api.cab.queue import sending_states
-from stanford_api.production import exports, harvest_jobs
-from stanford_api.production.harvest_jobs import Job, JobObject
-from stanford_api.production.overview import stem_positions
+from stanford_api.production import exports, harvest_jobs, job_figures
+from stanford_api.production.harvest_jobs import Job, JobObject, JobQuery
+from stanford_api.production.overview import UNKNOWN_SPECIES, stem_positions
 from stanford_api.production.queue import count_pending
 from stanford_api.production.selection import Selection
 from stanford_api.reports import catalog
@@ -27,7 +27,6 @@ from stanford_api.web.dependencies import TheStore
 router = console_router()
 
 _FILES_SHOWN = 10
-_UNKNOWN_SPECIES = "Unknown"
 # At this scale the stems of one site run together.
 _WIDE_SCALE_METRES = 1000
 
@@ -53,11 +52,9 @@ def jobs_page(
     machine: Filter = None,
     show: Filter = None,
 ) -> Response:
-    found = harvest_jobs.list_jobs(store, user, machine_id=machine, text=find)
-    if show is not None:
-        found = [job for job in found if (job.has_gaps if show == "gaps" else job.is_unassigned)]
-    jobs = paging.cut(found)
-    totals = harvest_jobs.totals_of(store, user, jobs.rows)
+    query = JobQuery(machine, find, only_gaps=show == "gaps", only_unassigned=show == "unassigned")
+    jobs = paging.fetch(harvest_jobs.list_jobs, store, user, query)
+    totals = job_figures.totals_of(store, user, jobs.rows)
     return render(
         request, "jobs.html", jobs=jobs, totals=totals, pending=count_pending(store, user)
     )
@@ -74,7 +71,7 @@ def job_page(
 ) -> Response:
     # Counted first, so that a page with figures still to come always says so.
     pending = count_pending(store, user)
-    sums = harvest_jobs.figures_of(store, user, job)
+    sums = job_figures.figures_of(store, user, job)
     with_stems = [each for each in job.objects if sums.by_object.get(each.id, {}).get("stems")]
     sites, shown, drawn = _map(store, user, with_stems, site)
     audience = users_of(store, user, job.object_ids)
@@ -90,7 +87,7 @@ def job_page(
         map=drawn,
         sites=sites,
         site=shown,
-        colours=charts.colours(each["species"] or _UNKNOWN_SPECIES for each in sums.by_species),
+        colours=charts.colours(each["species"] or UNKNOWN_SPECIES for each in sums.by_species),
         audience=audience,
         left_out=left_out,
         files=files,
@@ -118,14 +115,11 @@ def _map(
 
     A contract can span sites that lie far apart. Then the largest is shown first.
     """
-    stems = {}
-    for each in objects:
-        found = stem_positions(store, user, Selection(object_ids=[each.id]))
-        stems[each.id] = [(species or _UNKNOWN_SPECIES, lat, lon) for species, lat, lon in found]
+    stems = {o.id: stem_positions(store, user, Selection(object_ids=[o.id])) for o in objects}
     sites = sorted((each for each in objects if stems[each.id]), key=lambda o: -len(stems[o.id]))
     shown = next((each for each in sites if each.id == wanted), None)
     if shown is None:
-        whole = stem_map.draw(stem for own in stems.values() for stem in own)
+        whole = stem_map.draw([stem for own in stems.values() for stem in own])
         if whole is None or wanted or len(sites) == 1 or whole.scale_metres < _WIDE_SCALE_METRES:
             return sites, None, whole
         shown = sites[0]
