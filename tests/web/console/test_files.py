@@ -1,6 +1,7 @@
 import gzip
 import io
 import re
+import resource
 import socket
 import zipfile
 from datetime import timedelta
@@ -170,6 +171,20 @@ def test_a_broken_form_is_refused_with_a_page(owner):
         browser.http.post(f"{browser.root}/files/upload", content=b"junk", headers=headers)
     )
     assert page.status == 400 and "could not be read" in page.error
+
+
+def test_an_upload_keeps_within_the_limit_on_open_files_and_says_so(owner):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    files = [("a.mom", report(owner.machine, Site("A", "1")))] * 151
+    # The server runs in this process.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (600, limits[1]))
+    try:
+        page = upload(owner, *files)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert page.status == 400 and "nothing was done. Too many files" in page.error
+    assert "Put more than 150 files in a zip" in page.text
+    assert names(owner.browser.open("/files")) == []
 
 
 def test_a_refused_file_can_be_tried_again_or_dismissed(install, new_owner):

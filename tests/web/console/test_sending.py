@@ -1,9 +1,11 @@
 import threading
 from datetime import timedelta
 
+import pytest
 from sqlalchemy import update
 
 from stanford_api.common.times import now
+from stanford_api.inbox.handover import begin_handover, end_handover
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.messages.generator import Site, generate
 from stanford_api.storage.tables.console import console_drafts
@@ -116,3 +118,27 @@ def test_a_machine_that_nothing_can_reach_is_warned_of(admin):
     page = check(admin, "machine:keyless")
     assert "Nothing collects instructions for this machine" in page.text
     assert "Nothing collects" in admin.press(page, "Send to").text
+
+
+@pytest.mark.parametrize(
+    ("state", "reason", "shown", "explained"),
+    [
+        ("handed_over", None, "Handed over", "handed over for 1"),
+        ("refused", "It answered <b>400</b>", "RefusedIt answered <b>400</b>.", "0 of 1"),
+        ("uncertain", "No answer came", "UncertainNo answer came.", "send it again"),
+    ],
+)
+def test_an_instruction_that_was_passed_on_shows_what_came_of_it(
+    site, owner, state, reason, shown, explained
+):
+    browser = owner.browser
+    sent = browser.press(check(browser, f"machine:{owner.machine}"), "Send to")
+    item = sent.reply.url.params["id"]
+    with site.open_store() as store:
+        begin_handover(store, owner.machine, item)
+        end_handover(store, owner.machine, item, state, reason, actor="source:cloud")
+    page = browser.open("/instruction", id=item)
+    assert explained in page.text and "Withdraw" not in page.text
+    for each in (page, browser.open("/send")):
+        assert each.texts("//td[@data-label='State']") == [shown]
+    assert browser.open(browser.open("/audit", event="pass_on").link_in("tbody")).url == page.url

@@ -1,6 +1,7 @@
 """The typed parameters that pages share: who is signed in, which page of a list, and fields."""
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 PAGE_SIZE = 25
 MAX_NUMBER = 10**15
+
+_MAX_FILES = 1000
 
 
 class SignedOut(Unauthorized):
@@ -43,6 +46,16 @@ async def _today(stanford_offset: Annotated[str, Cookie()] = "") -> date:
     """Return the reader's date. The script leaves its minutes ahead of UTC in a cookie."""
     minutes = int(stanford_offset) if re.fullmatch(r"-?[0-9]{1,3}", stanford_offset) else 0
     return (now() + timedelta(minutes=minutes)).date()
+
+
+def max_files() -> int:
+    """Return how many files a form may have. Each is held open, and other requests need some."""
+    if sys.platform == "win32":
+        return _MAX_FILES
+    import resource
+
+    allowed, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return _MAX_FILES if allowed == resource.RLIM_INFINITY else min(allowed // 4, _MAX_FILES)
 
 
 async def _uploads(file: Annotated[list[UploadFile], File(default_factory=list)]) -> list[Upload]:

@@ -31,7 +31,7 @@ from stanford_api.errors import (
 )
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.web.console import submissions, tokens
-from stanford_api.web.console.dependencies import SignedOut
+from stanford_api.web.console.dependencies import SignedOut, max_files
 from stanford_api.web.console.links import keeping_query, path_of, query_of, url
 from stanford_api.web.console.submissions import Notice
 from stanford_api.web.console.templating import REPEATED, render
@@ -42,7 +42,6 @@ log = logging.getLogger(__name__)
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
-_MAX_FILES = 1000
 _MAX_FIELD_BYTES = 32 * 1024
 # Starlette would hold each file of up to 1 MB in memory, and a form can have a thousand.
 MultiPartParser.spool_max_size = 64 * 1024
@@ -191,7 +190,7 @@ async def _with_form(request: Request) -> AsyncIterator[Request]:
             most = getattr(state.store.settings, setting) + _MAX_FIELD_BYTES
             slot = state.uploads.admitted(request, sender=session.user.name, max_bytes=most)
             limited = await held.enter_async_context(slot)
-        form = limited.form(max_files=_MAX_FILES, max_fields=100, max_part_size=_MAX_FIELD_BYTES)
+        form = limited.form(max_files=max_files(), max_fields=100, max_part_size=_MAX_FIELD_BYTES)
         with disk_errors():
             request.state.form = await held.enter_async_context(form)
         yield limited
@@ -219,7 +218,7 @@ async def _failure_page(request: Request, failure: Exception) -> Response:
     if isinstance(failure, RequestValidationError):
         failure = InvalidInput(f"The value of {failure.errors()[0]['loc'][-1]} is not right")
     elif isinstance(failure, HTTPException):
-        failure = InvalidInput(f"The form could not be read. {failure.detail}")
+        failure = InvalidInput(f"The form could not be read, so nothing was done. {failure.detail}")
     request.state.error = public_error(failure)
     page = PageRoute.pages.get(page_of(path_of(request)))
     if request.method == "POST" and page is not None:

@@ -51,9 +51,8 @@ def send_page(
     items = paging.fetch(
         tracking.list_items, store, user, ItemQuery(machine_id=machine, state=state)
     )
-    return render(
-        request, "send.html", items=items, machines=choices.machines_to_instruct(store, user)
-    )
+    machines = choices.machines_to_instruct(store, user)
+    return render(request, "send.html", items=items, machines=machines, max_files=MAX_DRAFTS)
 
 
 @router.post("/send")

@@ -21,6 +21,7 @@ from stanford_api.web.console.dependencies import (
     Owner,
     Paging,
     Uploads,
+    max_files,
 )
 from stanford_api.web.console.pages.send import MAX_DRAFTS, DraftIds
 from stanford_api.web.console.routing import console_router, redirect, redirect_back
@@ -38,7 +39,7 @@ _MAX_EXPLAINED = 50
 
 @router.get("/files/upload")
 def upload_page(request: Request, _user: Owner, draft_ids: DraftIds) -> Response:
-    return render(request, "upload.html", drafts=draft_ids)
+    return render(request, "upload.html", drafts=draft_ids, max_files=max_files())
 
 
 @router.post("/files/upload")

@@ -17,10 +17,12 @@ function showLocalTimes(root) {
 function acceptDrops(zone) {
   const input = zone.querySelector("input");
   const limit = Number(zone.dataset.maxBytes);
+  const maxFiles = Number(zone.dataset.maxFiles);
   const check = () => {
     const size = [...input.files].reduce((sum, file) => sum + file.size, 0);
     let fault = "";
     if (size > limit) fault = `That is too much: the limit is ${limit.toLocaleString("en")} bytes.`;
+    if (input.files.length > maxFiles) fault = `Choose at most ${maxFiles} files at a time.`;
     input.setCustomValidity(fault);
     zone.classList.toggle("filled", input.files.length > 0 && !fault);
     if (fault) input.reportValidity();
