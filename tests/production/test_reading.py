@@ -1,12 +1,14 @@
 """Reading as a job: its queue, its failures, and the figures' life beside that of the files."""
 
 import threading
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 
 from stanford_api.access.actors import OPERATOR
-from stanford_api.errors import InvalidInput
+from stanford_api.errors import InvalidInput, NotFound
+from stanford_api.maintenance.corrections import delete_file
 from stanford_api.maintenance.expiry import clear_expired
 from stanford_api.production import forgetting, queue, reading
 from stanford_api.production.checks import figure_faults, rebuild
@@ -104,6 +106,26 @@ def test_an_unread_report_waits_and_figures_outlive_it_until_their_own_expiry(in
         *("state", "series", "objects", "withdrawals")
     }
     assert "Åsen" not in repr(left)
+
+
+def test_deleting_takes_the_figures_of_a_file_that_expired_or_expired_and_came_again(install):
+    installation = install()
+    first, mom = import_reports(installation, FIRST, MOM)
+    total(installation)
+    age(installation, 100)
+    import_reports(installation, MOM)
+    assert total(installation, "m3sub", "g15_s") == [(0.3, 600)]
+
+    with installation.open_store() as store, pytest.raises(NotFound):
+        delete_file(store, replace(OPERATOR, id=99, is_admin=False), first)
+    installation.run("files", "delete", first)
+    assert total(installation, "m3sub", "g15_s") == [(None, 600)]
+    installation.run("files", "delete", mom)
+
+    assert production_rows(installation)["records"] == []
+    assert "no file" in installation.run("files", "delete", first, check=False).err
+    deleted = installation.run("audit", "--event", "delete", "--json").json()
+    assert [each["subject"] for each in deleted] == [first, mom]
 
 
 def test_old_withdrawals_are_forgotten_and_then_an_older_token_is_refused(install, monkeypatch):

@@ -30,8 +30,23 @@ class Correction:
 
 
 def delete_file(store: Store, actor: User, file_id: str) -> Correction:
-    """Delete a report for good, with its bytes and its part in every total."""
-    return Correction(file_id, _remove(store, actor, file_id, "delete"))
+    """Delete a report for good, with its bytes and its part in every total.
+
+    Of a report that has expired, the figures are deleted.
+    """
+    try:
+        return Correction(file_id, _remove(store, actor, file_id, "delete"))
+    except NotFound:
+        with store.database.read() as connection:
+            machine_id = production.machine_with_figures(connection, actor, file_id)
+        if machine_id is None:
+            raise
+    with store.database.write() as connection:
+        require_machine(connection, actor, machine_id)
+        production.forget_file(connection, machine_id, file_id)
+        event = audit.Event("delete", actor.name, machine_id, file_id, "figures of an expired file")
+        audit.record(connection, event)
+    return Correction(file_id, [])
 
 
 def move_file(store: Store, actor: User, file_id: str, machine_id: str) -> Correction:
@@ -77,7 +92,7 @@ def _remove(
             connection.scalars(select(objects.c.machine_key).where(objects.c.id.in_(of_file)))
         )
         sent = forwarding.forget_file(connection, file.number)
-        production.forget_file(connection, file.number)
+        production.forget_file(connection, file.machine_id, file_id)
         count_out(connection, file.number)
         connection.execute(delete(files).filter_by(number=file.number))
         _forget_keys(connection, file.machine_id, keys)

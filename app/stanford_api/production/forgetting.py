@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, update
 
+from stanford_api.access.actors import User, manages
 from stanford_api.common.times import now
 from stanford_api.production.counting import count_loads, count_stems
 from stanford_api.production.holders import Holders
@@ -30,11 +31,22 @@ _RECORDS_AT_ONCE = 300
 _WITHDRAWALS_AT_ONCE = 5000
 
 
-def forget_file(connection: Connection, file_number: int) -> None:
-    """Take out a file's figures, in the transaction that deletes the file."""
+def machine_with_figures(connection: Connection, actor: User, file_id: str) -> str | None:
+    """Return the actor's machine that has figures from this file, which may have expired."""
+    own = readings.c.id == file_id, manages(actor, readings.c.machine_id)
+    return connection.scalar(select(readings.c.machine_id).where(*own).limit(1))
+
+
+def forget_file(connection: Connection, machine_id: str, file_id: str) -> None:
+    """Take out a file's figures, in the transaction that deletes the file.
+
+    A file that expired and came again has been read under more than one number.
+    """
     ledger = Ledger(connection)
-    while _forget_some(ledger, file_number):
-        pass
+    numbers = select(readings.c.number).filter_by(machine_id=machine_id, id=file_id)
+    for number in connection.scalars(numbers).all():
+        while _forget_some(ledger, number):
+            pass
 
 
 def expire_figures(store: Store, stopping: threading.Event) -> None:
