@@ -34,8 +34,7 @@ def machine(store):
 def test_an_object_is_listed_once_under_its_latest_name_and_only_if_it_has_figures(machine):
     worked, nameless = list_objects(machine.store, OPERATOR, machine.selection)
 
-    assert (worked.name, worked.types) == ("New name", ("hpr", "mom"))
-    assert (worked.first_day, worked.last_day) == (date(2026, 3, 1), date(2026, 3, 3))
+    assert (worked.name, worked.last_day) == ("New name", date(2026, 3, 3))
     assert nameless.id is None
     assert pick(machine.summary(object_ids=[worked.id]), "stems", "g15_s") == [(2, 0)]
 

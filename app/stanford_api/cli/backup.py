@@ -35,8 +35,8 @@ def verify(
 
     with _progress("Checking") as progress:
         if backup is not None:
-            reading = check_backup(backup, progress)
-            verdict = Verdict(reading.manifest.contents, reading.damage)
+            checked = check_backup(backup, progress)
+            verdict = Verdict(checked.manifest.contents, checked.damage)
         else:
             with _existing_store() as store:
                 migrate(store.database)
@@ -71,9 +71,9 @@ def restore(
     from stanford_api.storage.store import Store
 
     with Store(load_settings(), migrating=False) as store, _progress("Restoring") as progress:
-        reading = restore_backup(store, folder, progress, skip_damaged=skip_damaged)
-    held, moment = counted(reading.manifest.contents, "stored file"), reading.manifest.taken_at
-    _finish(f"Restored {held} as of {format_instant(moment)}", reading.damage)
+        checked = restore_backup(store, folder, progress, skip_damaged=skip_damaged)
+    held, moment = counted(checked.manifest.contents, "stored file"), checked.manifest.taken_at
+    _finish(f"Restored {held} as of {format_instant(moment)}", checked.damage)
 
 
 @contextmanager

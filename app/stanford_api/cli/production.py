@@ -165,7 +165,7 @@ def rebuild() -> None:
 
 @contextmanager
 def _figures(paths: list[Path] | None) -> Iterator["Store"]:
-    """Open the installation, or a passing one with the figures of the given files."""
+    """Open the installation, or a temporary one with the figures of the given files."""
     if not paths:
         with open_store() as store:
             _catch_up(store)

@@ -50,7 +50,7 @@ class MessageReader:
 
 
 class _RootCheck:
-    """Judges the root element. Inside the reader, it would keep an abandoned thread alive."""
+    """Judges the root element. As part of the reader, it would keep an abandoned thread alive."""
 
     collector: Collector
 

@@ -32,7 +32,7 @@ class Sheet(NamedTuple):
 
 
 def as_csv(sheet: Sheet) -> Iterator[bytes]:
-    """Without a byte-order mark, Excel would not read it as UTF-8."""
+    """Yield the sheet as CSV. Without its byte-order mark, Excel would not read it as UTF-8."""
     yield f"\ufeff{','.join(sheet.fields)}\r\n".encode()
     for rows in sheet.batches:
         texts = (cell for cell in set(chain.from_iterable(rows)) if type(cell) is str)
@@ -61,7 +61,7 @@ def _feature(stem: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_workbook(sheets: Iterable[Sheet], scratch: Scratch) -> Iterator[bytes]:
-    """A workbook is a zip that ends with its index, so it is made on disk before it is sent."""
+    """Yield an xlsx workbook. As a zip that ends with its index, it is first made on disk."""
     import xlsxwriter
 
     options = {"constant_memory": True, "tmpdir": str(scratch.folder), "use_zip64": True}
@@ -113,7 +113,7 @@ def _add_page(
             page.write_string(line, column, cell)
 
     def time_writer(pattern: str) -> Callable[[int, int, str], None]:
-        """Excel knows no time zones, so it gets the machine's own clock."""
+        """Return a writer of times on the machine's own clock, since Excel knows no zones."""
         style = workbook.add_format({"num_format": pattern})
         return lambda line, column, cell: page.write_datetime(
             line, column, datetime.fromisoformat(cell).replace(tzinfo=None), style

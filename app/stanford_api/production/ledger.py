@@ -23,7 +23,7 @@ from sqlalchemy import (
 from stanford_api.common.batches import batched
 from stanford_api.common.times import EPOCH, now
 from stanford_api.production.records import Kind, Version, encode
-from stanford_api.storage.database import Database
+from stanford_api.storage.database import IDS_PER_QUERY, Database
 from stanford_api.storage.tables import production as tables
 from stanford_api.storage.tables.production import objects, records, series, state, withdrawals
 
@@ -32,7 +32,6 @@ SERIES_SIZE = 2**32
 # A row without its last two columns: its record, part, object and day, and then its figures.
 Row = tuple[Any, ...]
 
-_KEYS_PER_QUERY = 500
 _LISTED = (tables.stems, tables.logs, tables.loads, tables.work)
 _KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
 _NOW = bindparam("now", type_=state.c.clock.type)
@@ -56,9 +55,10 @@ def clock_at(moment: datetime) -> int:
 
 
 class Ledger:
-    """Making one takes the lock that all writers of these tables share, and a new `clock`.
+    """Reads and writes records and rows, within one transaction.
 
-    So clock readings are committed in order, which is what resuming rests on.
+    Making one takes the lock that all writers of these tables share, and a new `clock`. So clock
+    readings are committed in order, which is what resuming rests on.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -68,8 +68,9 @@ class Ledger:
     def versions_of(self, keys: Collection[str]) -> dict[str, list[Version]]:
         """Return the stored versions under each of these keys, which may be none."""
         found: dict[str, list[Version]] = {key: [] for key in keys}
-        for batch in batched(found, _KEYS_PER_QUERY):
-            for version in map(Version._make, self.connection.execute(_VERSIONS, {"keys": batch})):
+        for batch in batched(found, IDS_PER_QUERY):
+            rows = self.connection.execute(_VERSIONS, {"keys": batch}).all()
+            for version in map(Version._make, rows):
                 found[version.key].append(version)
         return found
 
@@ -98,7 +99,7 @@ class Ledger:
         """
         stored = {
             (row[0], row[1]): tuple(row)
-            for batch in batched(keys, _KEYS_PER_QUERY)
+            for batch in batched(keys, IDS_PER_QUERY)
             for row in self.connection.execute(_rows_query(table), {"keys": batch})
         }
         clocks = (self.clock, self.clock)
@@ -123,7 +124,7 @@ class Ledger:
 
     def touch(self, object_ids: Collection[int]) -> None:
         """Note that these objects have changed, so that a resuming client looks into them."""
-        for batch in batched(object_ids, _KEYS_PER_QUERY):
+        for batch in batched(object_ids, IDS_PER_QUERY):
             self.connection.execute(_TOUCH, {"keys": batch, "now": self.clock})
 
     def _delete(self, table: Table, rows: Sequence[Row]) -> None:

@@ -1,4 +1,4 @@
-"""Figures from files that no installation has. They go by the same rules, in a passing database."""
+"""Figures from files that no installation has. They go by the same rules, in a temporary store."""
 
 import hashlib
 import tempfile

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Table, func, select, true
 
 from stanford_api.access.actors import User
 from stanford_api.production.selection import Selection, may_see
-from stanford_api.production.summary import summarise
+from stanford_api.production.summary import NUMBERS, summarise
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.production import loads, objects, stems, work_days
 
@@ -20,12 +20,6 @@ Figures = dict[str, Any]
 CHART_DAYS = 14
 
 _DAY = timedelta(days=1)
-_NUMBERS = (
-    *("stems", "logs", "m3sub", "m3sob", "m3sub_estimated", "felled_m3sub"),
-    *("loads", "load_m3sub", "load_m3sob", "engine_s", "fuel_l", "g15_s"),
-    *("processing_s", "terrain_travel_s", "other_work_s", "break_s", "unutilised_s"),
-    *("repair_s", "maintenance_s", "disturbance_s", "other_down_s"),
-)
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,7 @@ def add_up(items: Iterable[Figures]) -> Figures:
     """
     parts = [each | {"forwarded_m3": each["load_m3sub"] or each["load_m3sob"]} for each in items]
     total: Figures = {}
-    for name in (*_NUMBERS, "forwarded_m3"):
+    for name in (*NUMBERS, "forwarded_m3"):
         known = [each[name] for each in parts if each[name] is not None]
         total[name] = sum(known) if known else None
     units = {"m³sub" if each["load_m3sub"] else "m³sob" for each in parts if each["forwarded_m3"]}

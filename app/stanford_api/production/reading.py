@@ -143,8 +143,12 @@ def _renewing(
 
 
 def _set_warnings(store: Store, claim: Claim, before: list[str], own: list[str]) -> None:
-    after = [each for each in before if not each.startswith(WARNING)]
-    after += (WARNING + each for each in own)
-    if after != before:
-        with store.database.write() as connection:
-            connection.execute(update(files).filter_by(number=claim.number).values(warnings=after))
+    """Replace the file's warnings about figures. Its others may have changed since `before`."""
+    new = [WARNING + each for each in own]
+    if new == [each for each in before if each.startswith(WARNING)]:
+        return
+    this = files.c.number == claim.number
+    with store.database.write() as connection:
+        current = connection.scalar(select(files.c.warnings).where(this)) or ()
+        others = [each for each in current if not each.startswith(WARNING)]
+        connection.execute(update(files).where(this).values(warnings=others + new))

@@ -14,6 +14,7 @@ from stanford_api.common.batches import batched
 from stanford_api.errors import InvalidInput
 from stanford_api.production.records import Version
 from stanford_api.reports.sharing import organisation_in_sql
+from stanford_api.storage.database import IDS_PER_QUERY
 from stanford_api.storage.tables.production import objects, records, series
 
 ORGANISATION = organisation_in_sql(
@@ -23,8 +24,6 @@ ORGANISATION = organisation_in_sql(
     objects.c.contract_number,
     objects.c.received_at,
 )
-
-_IDS_PER_QUERY = 500
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ class Names:
         self._named: dict[int | None, list[str | None]] = {None: [None, None]}
 
     def look_up(self, connection: Connection, ids: Iterable[int | None]) -> None:
-        for batch in batched(set(ids) - self._named.keys(), _IDS_PER_QUERY):
+        for batch in batched(set(ids) - self._named.keys(), IDS_PER_QUERY):
             found = connection.execute(select(records).where(records.c.id.in_(batch)))
             self._named.update((each.id, each.decoded()) for each in map(Version._make, found))
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -66,7 +67,7 @@ class Storing:
             places = self._place(machine, definitions)
             prefix = key_prefix(self._claim.kind, self._claim.machine_id, machine.key)
             for batch in self._report.entries(machine):
-                said = [_resolved(entry, prefix, ids, places) for entry in batch]
+                said = list(_resolved(batch, prefix, ids, places))
                 with self._step() as ledger:
                     self._count(ledger, self._store(ledger, self._claim.kind, said))
                 yield
@@ -268,8 +269,14 @@ class Storing:
 
 
 def _resolved(
-    entry: Entry, prefix: str, ids: Mapping[str, int], places: Mapping[str | None, int]
-) -> _Said:
-    references = encode([key and ids.get(key) for key in entry.references])
-    body = f"[{references},{entry.values}]"
-    return _Said(prefix + entry.key, body, places[entry.references[0]], *entry[3:])
+    batch: list[Entry], prefix: str, ids: Mapping[str, int], places: Mapping[str | None, int]
+) -> Iterator[_Said]:
+    """Yield the entries as records, with the ids of definitions in place of the file's keys."""
+
+    @cache
+    def encoded(*references: str | None) -> str:
+        return encode([key and ids.get(key) for key in references])
+
+    for entry in batch:
+        body = f"[{encoded(*entry.references)},{entry.values}]"
+        yield _Said(prefix + entry.key, body, places[entry.references[0]], *entry[3:])

@@ -75,18 +75,25 @@ def sort_key(item: Item, by: Sequence[str]) -> list[list[Any]]:
 
 
 def summarise(
-    store: Store, user: User, by: Sequence[str], selection: Selection = EVERYTHING
+    store: Store,
+    user: User,
+    by: Sequence[str],
+    selection: Selection = EVERYTHING,
+    *,
+    logs_only: bool = False,
 ) -> list[Item]:
     """Return one item for each group that has figures. A number that does not apply is None."""
     with store.database.snapshot() as connection:
         totals = _Totals(connection, user, by, selection)
-        if "product" in by:
+        if logs_only or "product" in by:
             totals.add(tables.logs, _VOLUMES, count="logs")
-            totals.add(tables.stems, ["felled_m3sub"], tables.stems.c.felled_m3sub > 0)
-        else:
-            totals.add(tables.stems, ["logs", *_VOLUMES, "felled_m3sub"], count="stems")
-        totals.add(tables.loads, _LOAD_AMOUNTS)
-        totals.add(tables.work_days, WORK_AMOUNTS)
+        if not logs_only:
+            if "product" in by:
+                totals.add(tables.stems, ["felled_m3sub"], tables.stems.c.felled_m3sub > 0)
+            else:
+                totals.add(tables.stems, ["logs", *_VOLUMES, "felled_m3sub"], count="stems")
+            totals.add(tables.loads, _LOAD_AMOUNTS)
+            totals.add(tables.work_days, WORK_AMOUNTS)
     return sorted(totals.items(), key=lambda item: sort_key(item, by))
 
 

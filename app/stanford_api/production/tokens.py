@@ -29,7 +29,7 @@ class Position(NamedTuple):
 
 
 class Tokens:
-    """They are encrypted, since the clock and the ids would tell how busy other owners are."""
+    """Encrypts positions, since the clock and the ids would tell how busy other owners are."""
 
     def __init__(self, store: Store, *scope: object) -> None:
         self._cipher = AESSIV(hashlib.sha256(b"resume" + password_salt(store)).digest())

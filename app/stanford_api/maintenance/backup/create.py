@@ -36,7 +36,7 @@ _ATTEMPTS = 10
 
 
 @dataclass(frozen=True)
-class Taken:
+class NewBackup:
     manifest: Manifest
     copied: int
     damage: list[Damage]
@@ -46,7 +46,7 @@ class _Overtaken(Exception):
     """Something in the snapshot was deleted before it could be copied."""
 
 
-def take_backup(store: Store, path: Path, progress: Progress) -> Taken:
+def take_backup(store: Store, path: Path, progress: Progress) -> NewBackup:
     """Copy the installation into `path`.
 
     Whatever goes wrong, an earlier backup there stays whole until this one is.
@@ -64,7 +64,7 @@ def take_backup(store: Store, path: Path, progress: Progress) -> Taken:
             except _Overtaken:
                 continue
             folder.finish(manifest)
-            return Taken(manifest, copier.copied, damage)
+            return NewBackup(manifest, copier.copied, damage)
     raise Unavailable("Files kept being deleted before they could be copied. Back up again")
 
 

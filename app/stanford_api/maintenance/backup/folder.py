@@ -12,11 +12,12 @@ from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 from sqlalchemy import select
 
 from stanford_api.common import durable
+from stanford_api.common.batches import batched
 from stanford_api.common.locks import locked
 from stanford_api.errors import Conflict, InvalidInput
 from stanford_api.storage.blobs import FolderBlobs
 from stanford_api.storage.contents import KEPT
-from stanford_api.storage.database import Database
+from stanford_api.storage.database import IDS_PER_QUERY, Database
 from stanford_api.storage.migrate import known_revisions
 from stanford_api.storage.tables.system import contents
 
@@ -27,7 +28,6 @@ _INDEX = r"index-[0-9a-f]{16}\.db"
 _BLOB = re.compile(r"[0-9a-f]{32}\.(gz|br)")
 # What an empty disk holds.
 _LITTER = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
-_KEYS_AT_ONCE = 500
 
 
 class _Versioned(BaseModel):
@@ -121,8 +121,8 @@ class BackupFolder:
             if re.fullmatch(_INDEX, path.name) and path != index:
                 path.unlink()
         with closing(Database(index)) as database:
-            for shelf in (self.path / "blobs").glob("??"):
-                _remove_unlisted(shelf, database)
+            for subfolder in (self.path / "blobs").glob("??"):
+                _remove_unlisted(subfolder, database)
 
     def _damaged(self, name: str) -> InvalidInput:
         message = f"The backup in {self.path} is damaged: {name} is not as it was written"
@@ -138,10 +138,10 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _remove_unlisted(shelf: Path, index: Database) -> None:
-    paths = [path for path in shelf.iterdir() if _BLOB.fullmatch(path.name)]
-    for start in range(0, len(paths), _KEYS_AT_ONCE):
-        batch = paths[start : start + _KEYS_AT_ONCE]
+def _remove_unlisted(subfolder: Path, index: Database) -> None:
+    """Delete the blobs in this subfolder that the index does not keep."""
+    paths = [path for path in subfolder.iterdir() if _BLOB.fullmatch(path.name)]
+    for batch in batched(paths, IDS_PER_QUERY):
         among = contents.c.key.in_([path.stem for path in batch])
         with index.read() as connection:
             rows = connection.execute(select(contents.c.key, contents.c.state).where(among))

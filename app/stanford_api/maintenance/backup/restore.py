@@ -24,12 +24,12 @@ from stanford_api.storage.tables.system import contents, installation
 
 
 @dataclass(frozen=True)
-class Reading:
+class CheckedBackup:
     manifest: Manifest
     damage: list[Damage]
 
 
-def check_backup(path: Path, progress: Progress) -> Reading:
+def check_backup(path: Path, progress: Progress) -> CheckedBackup:
     folder = BackupFolder(path)
     with folder.reading() as (manifest, index):
         checked = in_parallel(partial(unsound_blobs, folder.blobs()), each_kept(index, progress))
@@ -39,10 +39,14 @@ def check_backup(path: Path, progress: Progress) -> Reading:
             if bad
         }
         remedy = "Delete the damaged blobs from the backup, and back up again."
-        return Reading(manifest, [replace(each, remedy=remedy) for each in _named(index, problems)])
+        return CheckedBackup(
+            manifest, [replace(each, remedy=remedy) for each in _named(index, problems)]
+        )
 
 
-def restore_backup(store: Store, path: Path, progress: Progress, *, skip_damaged: bool) -> Reading:
+def restore_backup(
+    store: Store, path: Path, progress: Progress, *, skip_damaged: bool
+) -> CheckedBackup:
     """Fill a store that is not migrated yet from the backup.
 
     Until the last step the store holds no data, so a rerun is safe.
@@ -66,7 +70,7 @@ def restore_backup(store: Store, path: Path, progress: Progress, *, skip_damaged
                 code="damaged_backup",
             )
         _load_rows(store, manifest, index, resized)
-        return Reading(manifest, _named(index, lost))
+        return CheckedBackup(manifest, _named(index, lost))
 
 
 def _bring_back(store: Store, backup: BlobStore, content: Content) -> Content | None:

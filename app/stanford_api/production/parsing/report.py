@@ -23,7 +23,7 @@ from stanford_api.production.parsing.work import read_combined, read_individual
 from stanford_api.production.records import Entry, Kind, encode
 
 # One batch is stored in one transaction, which on SQLite every other writer waits for.
-BATCH = 200
+BATCH = 500
 MAX_ENTRIES = 1_000_000
 
 _PIECES_AT_ONCE = 16

@@ -158,7 +158,9 @@ def _read_log(element: Element, values: Values, place: int) -> tuple[Log, str | 
         elif tag == _PRODUCT_KEY:
             product = reference("product", child)
         elif tag == _CUTTING:
-            reason = text_of(children(child).get(_CUTTING_REASON))
+            for part in child:
+                if part.tag == _CUTTING_REASON:
+                    reason = text_of(part)
         elif tag == _LOG_MEASUREMENT and child.get("logMeasurementCategory") in _BY_MACHINE:
             length, top_ob, top_ub = _measurements(child, values)
     measured = values.volume(volumes.get("m3sub"))
