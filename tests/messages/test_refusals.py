@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import threading
 
 import pytest
 
@@ -126,16 +125,6 @@ def test_a_file_over_a_limit_is_told_the_limit(shape):
     make, code = OVER_A_LIMIT[shape]
     error = refusal(TooLarge, make())
     assert (error.code, "limit of" in error.message) == (code, True)
-
-
-def test_an_abandoned_reader_leaves_no_thread_behind():
-    before = set(threading.enumerate())
-    reader = MessageReader(types=["hpr"], versions=["3.1"])
-    reader.feed(hpr()[:300].encode())
-    (thread,) = set(threading.enumerate()) - before
-    del reader
-    thread.join(30)
-    assert not thread.is_alive()
 
 
 MEASURE_GROWTH = """

@@ -12,9 +12,9 @@ from stanford_api.messages.archives.decompress import PIECE_BYTES, peek
 from stanford_api.messages.archives.spooling import Spooler
 from stanford_api.messages.limits import MAX_NAME_CHARS
 from stanford_api.messages.names import bare_name
-from stanford_api.messages.reader import XmlStream
 from stanford_api.messages.types import NAMESPACE, TYPES
 from stanford_api.messages.xml.charsets import is_classic, other_format
+from stanford_api.messages.xml.stream import XmlStream
 from stanford_api.messages.xml.walker import Element, Rule
 
 MAX_PARTS = 1000
