@@ -20,7 +20,7 @@ AFTER_4000_HOURS = {
 @pytest.fixture(scope="module")
 def rig(module_rig):
     plain = ["late", "typed", "released", "reset", "lost", "busy", "hidden", "strict", "blind"]
-    plain += ["unsent-1", "unsent-9"]
+    plain += ["unsent-1", "unsent-9", "first"]
     machines = {name: {} for name in (*plain, *IMPLAUSIBLE, *AFTER_4000_HOURS)}
     machines |= dict.fromkeys(["all", "zero", "gallons"], ALL_METERS)
     machines["imperial"] = ALL_METERS | {"units": {"Gal": "usgal"}}
@@ -40,6 +40,14 @@ def test_each_meter_reaches_its_point_with_the_reports_day(rig):
     found = [rig.readings("all", point) for point in ("Hours", "Fuel", "Distance")]
     assert found == [[3333.9], [40769], [1261.52]]
     assert rig.emaint.readings[-1]["newReadingDate"] == "2025-03-14"
+
+
+def test_a_first_attempt_does_not_read_through_the_earlier_readings(rig):
+    searches = len(rig.emaint.calls("GetAnyData"))
+    rig.feed(mom("first"), mom("first", 1, 4010))
+
+    assert rig.readings("first") == [4000, 4010]
+    assert len(rig.emaint.calls("GetAnyData")) == searches
 
 
 def test_a_reading_is_converted_to_its_points_unit(rig):

@@ -175,19 +175,18 @@ def _without_repeats(
     row = forwards.c
     of_file = select(row.target, row.kind, row.summary, row.state)
     earlier = connection.execute(of_file.filter_by(file_number=source.number)).all()
+    if not earlier:
+        yield from planned
+        return
     queued = {
         _subject(each.target, each.kind, each.summary)
         for each in earlier
         if (each.state in OPEN if each.kind == KIND else each.state != SKIPPED)
     }
     for forward in planned:
-        if (
-            not earlier
-            or forward.kind not in (*_JUDGES, KIND)
-            or (
-                _subject(forward.target, forward.kind, forward.summary) not in queued
-                and judged(connection, source.machine_id, machine, forward).state != SKIPPED
-            )
+        if forward.kind not in (*_JUDGES, KIND) or (
+            _subject(forward.target, forward.kind, forward.summary) not in queued
+            and judged(connection, source.machine_id, machine, forward).state != SKIPPED
         ):
             yield replace(forward, payload=forward.payload | {"is_planned_again": True})
 
