@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta, timezone
+from urllib.parse import parse_qsl
 from uuid import uuid4
 
 import httpx
@@ -105,15 +106,19 @@ def test_a_create_whose_reply_is_lost_is_not_resent_and_can_be_found(emaint, cli
 
 def test_an_alarm_opens_one_order_while_that_order_is_open(emaint, client):
     alarm = Alarm(
-        id=uuid4(), asset_id="H17", point_id="OIL", message="Water", unit="level",
+        id=uuid4(), asset_id="H17", point_id="OIL", message="Fe+Cu & water = 5%20", unit="level",
         value=3, low=0, high=2, raised_at=HELSINKI_NINE,
     )  # fmt: skip
     first, second = client.raise_alarm(alarm), client.raise_alarm(alarm)
     assert (first.created, second.created) == (True, False)
     assert first.work_order == second.work_order == str(emaint.work_orders[0]["wo"])
     assert emaint.alarms[0]["createdOn"] == 1714629600000
-    [content_type] = {call.headers["Content-Type"] for call in emaint.calls("FlukeNotification")}
-    assert content_type == "application/x-www-form-urlencoded"
+    call = emaint.calls("FlukeNotification")[0]
+    assert call.headers["Content-Type"] == "application/x-www-form-urlencoded"
+    # A server may take the body as it is, or decode it as a form first.
+    [(decoded, _)] = parse_qsl(call.body.decode(), keep_blank_values=True)
+    assert json.loads(decoded) == json.loads(call.body)
+    assert json.loads(decoded)["alarmMessage"] == alarm.message
     with pytest.raises(UnknownAsset):
         client.raise_alarm(replace(alarm, asset_id="H99"))
 

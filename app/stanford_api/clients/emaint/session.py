@@ -1,6 +1,7 @@
 """Logins, and the way from a web method's name to its reply."""
 
 import json
+import re
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -23,7 +24,9 @@ _AMR_METHODS = ("Assets", "MonitoringPoints", "Reading")
 # The vendor describes these with GET and shows them with POST.
 _EITHER_VERB = ("GetLoginToken", "DownloadDocument")
 # The vendor prints this call with a form's content type, and with JSON as its body all the same.
-_CONTENT_TYPES = {"FlukeNotification": "application/x-www-form-urlencoded"}
+_FORM_METHOD = "FlukeNotification"
+_JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*"')
+_SPECIAL_IN_A_FORM = re.compile(rb"[%&+=]")
 _VENDOR_HOSTS = "*.emaint.com"
 _MAX_REDIRECTS = 3
 _AUTHENTICATION_FAILURE = Reply(False, "Authentication failure", {})
@@ -121,8 +124,11 @@ class Session:
         content: bytes,
     ) -> Reply:
         url = _method_url(server, method, query)
-        if content:
-            headers = {**headers, "Content-Type": _CONTENT_TYPES.get(method, "application/json")}
+        if method == _FORM_METHOD:
+            headers = {**headers, "Content-Type": "application/x-www-form-urlencoded"}
+            content = _safe_in_a_form(content)
+        elif content:
+            headers = {**headers, "Content-Type": "application/json"}
         response, body = self._send(verb, url, headers, content)
         if response.status_code == 405 and method in _EITHER_VERB:
             response, body = self._send("GET" if verb == "POST" else "POST", url, headers, content)
@@ -175,6 +181,15 @@ def _encoded(body: object) -> bytes:
     if len(content) > MAX_BODY_BYTES:
         raise GiveUp("eMaint takes at most 16 MB in one call.", code="too_large")
     return content
+
+
+def _safe_in_a_form(content: bytes) -> bytes:
+    """Escape what a form's decoder would change, so that the JSON reads the same after one."""
+
+    def escaped(string: re.Match[bytes]) -> bytes:
+        return _SPECIAL_IN_A_FORM.sub(lambda sign: b"\\u%04x" % ord(sign[0]), string[0])
+
+    return _JSON_STRING.sub(escaped, content)
 
 
 def _json_value(value: object) -> str:
