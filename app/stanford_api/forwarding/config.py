@@ -226,7 +226,7 @@ class Routes:
             "equipnum", ((name, m.toa4_target, f"{m.apprtype}\n{m.equipnum}") for name, m in listed)
         )
 
-    def doubts(self) -> Iterator[tuple[str, str]]:
+    def doubtful_settings(self) -> Iterator[tuple[str, str]]:
         """Yield each machine with a setting that is allowed, yet unlikely to work, and why."""
         for name, machine in self.machines.items():
             table = f"forwarding.machines.{name}"
@@ -234,13 +234,11 @@ class Routes:
                 yield name, f"{table}.alarm_levels: TOA4 is not known to have a column {column}."
             for column in (machine.hours_column, *machine.equipment_values):
                 if machine.equipnum and column in lab_columns.NUMBERS:
-                    yield (
-                        name,
-                        (
-                            f"{table}: {column} is a column of samples, so TOA4 may not keep it "
-                            "for equipment. Use one of the equipment's, such as eqp_remarks."
-                        ),
+                    message = (
+                        f"{table}: {column} is a column of samples, so TOA4 may not keep it "
+                        "for equipment. Use one of the equipment's, such as eqp_remarks."
                     )
+                    yield name, message
 
     def _unknown_alarm_columns(self, machine: Machine) -> list[str]:
         if not (machine.oil_point and machine.toa4_target):
@@ -267,11 +265,10 @@ class Routes:
         if machine.toa4_target not in self.toa4:
             raise bad_setting(table, _no_account("toa4", machine.toa4_account))
         for column in self._unknown_alarm_columns(machine):
-            meant = lab_columns.METALS_BY_ALIAS.get(column)
-            for known in (
-                [meant] if meant else difflib.get_close_matches(column, _ALARM_COLUMNS, 1, 0.8)
-            ):
-                reason = f"TOA4 has no column {column}. Did you mean {known}?"
+            close = difflib.get_close_matches(column, _ALARM_COLUMNS, 1, 0.8)
+            meant = lab_columns.METALS_BY_ALIAS.get(column) or next(iter(close), None)
+            if meant:
+                reason = f"TOA4 has no column {column}. Did you mean {meant}?"
                 raise bad_setting(f"{table}.alarm_levels", reason)
         apprtype = machine.apprtype or self.toa4[machine.toa4_target].apprtype
         if not apprtype:

@@ -42,7 +42,9 @@ def setup_problems(store: Store, actor: User) -> list[SetupProblem]:
         problems = list(_of_machines(connection, routes, recipients, actor))
         if actor.is_admin:
             problems += _of_webhooks(connection, routes, recipients)
-            problems += (SetupProblem("doubtful_setting", *each) for each in routes.doubts())
+            problems += (
+                SetupProblem("doubtful_setting", *each) for each in routes.doubtful_settings()
+            )
     return problems
 
 
