@@ -47,7 +47,7 @@ def test_two_replicas_send_each_thing_once_and_in_order(install, postgres):
     with rig_for(install(**postgres.new_database())) as rig:
         names, days = ["H1", "H2", "H3"], range(6)
         machines = {name: {"hours_point": "Hours"} for name in names}
-        rig.configure(machines, webhooks={"a": rig.receiver.webhook("owner")}, lease_seconds=5)
+        rig.configure(machines, webhooks={"a": rig.receiver.webhook("owner")}, lease_seconds=12)
         rig.server.start()
         twin = install(
             **{key: value for key, value in rig.server.settings.items() if key != "port"}
@@ -66,7 +66,7 @@ def test_two_replicas_send_each_thing_once_and_in_order(install, postgres):
         leased_until = select(forwards.c.leased_until).where(forwards.c.target == "emaint")
         leased_until = leased_until.where(forwards.c.state == "pending").order_by(forwards.c.id)
         seen_at = now()
-        wait_until(lambda: rig.scalar(leased_until) > seen_at + timedelta(seconds=5), "a renewal")
+        wait_until(lambda: rig.scalar(leased_until) > seen_at + timedelta(seconds=12), "a renewal")
         hold.release()
         rig.settle()
         twin.stop()

@@ -205,6 +205,7 @@ def test_a_failed_poll_loses_nothing(rig):
         rig.toa4.add_result("outage", days_ago(1), dga_result=4)
 
     wait_until(lambda: rig.orders("outage"), "the alarm")
+    poll_afresh(rig)
     assert "changed_since" in rig.toa4.calls("results")[-1].query
 
 

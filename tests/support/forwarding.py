@@ -39,7 +39,9 @@ class Receiver(FakeService):
         return Response(b"", 204)
 
     def webhook(self, user, **more):
-        return {"user": user, "url": f"{self.url}/{user}", "secret": WEBHOOK_SECRET} | more
+        table = {"user": user, "url": f"{self.url}/{user}", "secret": WEBHOOK_SECRET}
+        # A call that a test holds must not time out and be sent again.
+        return table | {"timeout": 300} | more
 
     def announced(self, user):
         return [json.loads(call.body)["data"]["id"] for call in self.calls(user)]
