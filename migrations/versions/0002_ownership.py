@@ -45,6 +45,7 @@ def _add_columns() -> None:
         ("files", flag("is_delta")),
         ("files", sa.Column("product_organisations", sa.JSON())),
         ("file_objects", sa.Column("has_ended", sa.Boolean())),
+        ("file_objects", sa.Column("shared_loads", sa.Text())),
         ("rejections", sa.Column("owner_id", SERIAL)),
     ):
         op.add_column(table, column)

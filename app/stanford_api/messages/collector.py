@@ -188,8 +188,9 @@ class Collector:
         if self._has_machines and machine_key is None:
             self.warn("The file has no MachineKey")
         keys = {fields["ObjectKey"] for fields in objects if "ObjectKey" in fields}
-        numbers = self._series.by_object(keys)
+        by_object = self._series.by_object(keys)
         for fields in objects:
+            numbers, shared_loads = by_object.get(fields.get("ObjectKey", ""), ((), ()))
             found = ObjectFacts(
                 key=fields.get("ObjectKey"),
                 user_id=fields.get("ObjectUserID"),
@@ -197,10 +198,11 @@ class Collector:
                 contract_number=fields.get("ContractNumber"),
                 business_id=fields.get("BusinessID") or None,
                 ended_at=self._instant(fields, "EndDate"),
-                numbers=numbers.get(fields.get("ObjectKey", ""), ()),
+                numbers=numbers,
                 machine_key=machine_key,
+                shared_loads=shared_loads,
             )
-            self._run_count += len(found.numbers)
+            self._run_count += len(numbers) + len(shared_loads)
             self._series.check_runs(self._run_count)
             self._objects.append(found)
 

@@ -28,19 +28,26 @@ class Tally:
     loads: Ranges = ()
     last_open_at: datetime | None = None
     last_closed_at: datetime | None = None
+    shared_loads: Ranges = ()
+    """Shared loads that lie beyond `loads`, and count once those reach them."""
 
     def add(self, file_type: str, created_at: datetime, facts: ObjectFacts) -> None:
         # Only production files can close an object: a mom that says so proves no last stem.
         if series_of(file_type) == "stems":
             self.stems = numbering.merge(self.stems + facts.numbers)
         elif series_of(file_type) == "loads":
-            self.loads = numbering.merge(self.loads + facts.numbers)
+            self.add_loads(facts.numbers, facts.shared_loads)
         else:
             return
         if facts.ended_at is not None:
             self.last_closed_at = max(created_at, self.last_closed_at or created_at)
         else:
             self.last_open_at = max(created_at, self.last_open_at or created_at)
+
+    def add_loads(self, own: Ranges, shared: Ranges) -> None:
+        shared = numbering.merge(self.shared_loads + shared)
+        self.loads = numbering.with_shared(numbering.merge(self.loads + own), shared)
+        self.shared_loads = numbering.without(shared, self.loads)
 
     @property
     def is_closed(self) -> bool:

@@ -18,6 +18,8 @@ class ObjectFacts:
     numbers: Ranges = ()
     """Stem or load numbers, as the type's `series` says."""
     machine_key: str | None = None
+    shared_loads: Ranges = ()
+    """Loads that serve another object too, and lie beyond `numbers`. See `with_shared`."""
 
 
 @dataclass(frozen=True)

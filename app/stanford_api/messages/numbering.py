@@ -30,6 +30,16 @@ def gaps(ranges: Ranges) -> Ranges:
     return tuple(missing)
 
 
+def with_shared(own: Ranges, shared: Ranges) -> Ranges:
+    """Return an object's loads, with those shared ones that fill a gap or come next.
+
+    A load that serves several objects has one number, and no file says from whose series. One
+    that lies further on is left out, since it would open a false gap.
+    """
+    highest = own[-1][1] if own else 0
+    return merge([*own, *(run for run in shared if run[0] <= highest + 1)])
+
+
 def without(ranges: Ranges, taken: Ranges) -> Ranges:
     """Return the numbers in `ranges` that are not in `taken`."""
     left = []

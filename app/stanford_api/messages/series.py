@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 
 from stanford_api.messages.facts import Ranges
 from stanford_api.messages.limits import MAX_KEYS, MAX_RANGES, check_count, checked_identifier
-from stanford_api.messages.numbering import merge
+from stanford_api.messages.numbering import merge, with_shared, without
 from stanford_api.messages.types import MessageType
 from stanford_api.messages.xml.paths import Fields, holding, values_into
 from stanford_api.messages.xml.walker import Rule
@@ -53,22 +53,22 @@ class SeriesCollector:
             load: holding(self._end_load, **of_load),
         }
 
-    def by_object(self, defined: Collection[str]) -> dict[str, Ranges]:
-        """Return the numbers of each object, given the keys that the machine defines."""
+    def by_object(self, defined: Collection[str]) -> dict[str, tuple[Ranges, Ranges]]:
+        """Return the numbers and the further shared loads of each object that is defined."""
         found: dict[str, _Runs] = {key: [] for key in defined}
-        shared: list[tuple[tuple[int, int], list[str]]] = []
+        shared: dict[str, _Runs] = {key: [] for key in defined}
         for keys, runs in self._runs.items():
             candidates = self._objects_of(keys, defined)
             if len(candidates) == 1:
                 found[candidates[0]] += runs
             elif candidates:
-                shared += ((run, candidates) for run in merge(runs))
+                for key in candidates:
+                    shared[key] += runs
             else:
                 self._warn(f"Some {self._noun}s belong to an object that the file does not define")
         self._runs, self._object_keys = {}, {}
-        if shared:
-            _place_shared_loads(shared, found)
-        return {key: merge(runs) for key, runs in found.items()}
+        counted = {key: with_shared(merge(found[key]), merge(shared[key])) for key in defined}
+        return {key: (own, without(merge(shared[key]), own)) for key, own in counted.items()}
 
     def check_runs(self, count: int) -> None:
         check_count(count, MAX_RANGES, f"separate runs of {self._noun} numbers")
@@ -123,22 +123,3 @@ class SeriesCollector:
             for kept in self._runs.values():
                 kept[:] = merge(kept)
             self.check_runs(sum(map(len, self._runs.values())))
-
-
-def _place_shared_loads(
-    shared: list[tuple[tuple[int, int], list[str]]], found: dict[str, _Runs]
-) -> None:
-    """Count loads that serve several objects for those whose numbering they continue.
-
-    Such a load has one number, from one object's series. In another's it would open a false gap.
-    """
-    firsts = {key: {first for first, _ in runs} for key, runs in found.items()}
-    lasts = {key: {0, *(last for _, last in runs)} for key, runs in found.items()}
-    for (first, last), candidates in sorted(shared):
-        continued = [
-            key for key in candidates if first - 1 in lasts[key] or last + 1 in firsts[key]
-        ]
-        # The series may go on from an earlier file, so an object with no load here is likeliest.
-        for key in continued or [min(candidates, key=lambda key: bool(found[key]))]:
-            found[key].append((first, last))
-            lasts[key].add(last)

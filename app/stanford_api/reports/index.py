@@ -148,5 +148,6 @@ def _description(found: ObjectFacts) -> dict[str, object]:
         "contract_number": found.contract_number,
         "business_id": found.business_id,
         "numbers": format_ranges(found.numbers),
+        "shared_loads": format_ranges(found.shared_loads) or None,
         "has_ended": found.ended_at is not None,
     }

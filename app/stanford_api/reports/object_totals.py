@@ -24,8 +24,13 @@ _STORED = select(objects).where(_THESE)
 _INSERT = insert(objects)
 _UPDATE = update(objects).where(objects.c.id == bindparam("object"))
 _FLAG_GAPS = update(objects).where(_THESE).values(has_gaps=object_numbers.has_gaps())
+_SHARED_LOADS = select(file_objects.c.object_id, file_objects.c.shared_loads).where(
+    file_objects.c.object_id.in_(bindparam("ids", expanding=True)),
+    file_objects.c.shared_loads.is_not(None),
+)
 
 StoredObject = Row[*tuple[Any, ...]]
+_Runs = list[tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,11 @@ def recount_numbers(connection: Connection, series: object_numbers.Series, gone:
     types = [code for code in REPORT_TYPES if series_of(code) == kind]
     stored = select(file_objects.c.numbers).join(files).where(files.c.type.in_(types))
     texts = connection.scalars(stored.where(file_objects.c.object_id == key)).all()
-    rest = numbering.without(object_numbers.read(connection, [key]).get(series, ()), gone)
+    shared = numbering.merge(_shared_loads(connection, [key]).get(series, ()))
+    held = object_numbers.read(connection, [key]).get(series, ())
+    rest = numbering.without(held, numbering.merge(gone + shared))
     numbers = numbering.merge(chain(rest, *map(numbering.parse_ranges, texts)))
-    object_numbers.replace(connection, series, numbers)
+    object_numbers.replace(connection, series, numbering.with_shared(numbers, shared))
     connection.execute(_FLAG_GAPS, {"ids": [key]})
 
 
@@ -95,7 +102,7 @@ def _count_batch(connection: Connection, mentions: dict[str, list[Mention]]) -> 
     ids = {"ids": list(mentions)}
     known = {row.id: row._asdict() for row in connection.execute(_STORED, ids)}
     added, changed = [], []
-    numbers: dict[object_numbers.Series, list[tuple[int, int]]] = {}
+    numbers: dict[object_numbers.Series, _Runs] = {}
     for key, of_object in mentions.items():
         row = known.get(key)
         for file, facts in of_object:
@@ -114,8 +121,33 @@ def _count_batch(connection: Connection, mentions: dict[str, list[Mention]]) -> 
     for series in [series for series in merged if series[0] in known]:
         object_numbers.add(connection, series, merged.pop(series))
     object_numbers.begin(connection, merged)
-    if numbers:
+    with_loads = {
+        key: [run for _, facts in of_object for run in facts.shared_loads]
+        for key, of_object in mentions.items()
+        if any(series_of(file.type) == "loads" for file, _ in of_object)
+    }
+    if with_loads:
+        _count_shared_loads(connection, with_loads)
+    if numbers or with_loads:
         connection.execute(_FLAG_GAPS, ids)
+
+
+def _count_shared_loads(connection: Connection, arriving: dict[str, _Runs]) -> None:
+    """Count the shared loads, new or stored, that each object's numbering has reached."""
+    stored = _shared_loads(connection, list(arriving))
+    for key, runs in arriving.items():
+        series = (key, "loads")
+        if shared := numbering.merge(runs + stored.get(series, [])):
+            own = object_numbers.read(connection, [key]).get(series, ())
+            if reached := numbering.without(numbering.with_shared(own, shared), own):
+                object_numbers.add(connection, series, reached)
+
+
+def _shared_loads(connection: Connection, keys: list[str]) -> dict[object_numbers.Series, _Runs]:
+    found: dict[object_numbers.Series, _Runs] = {}
+    for key, text in connection.execute(_SHARED_LOADS, {"ids": keys}):
+        found.setdefault((key, "loads"), []).extend(numbering.parse_ranges(text))
+    return found
 
 
 def _counted(known: dict[str, Any] | None, file: Arrival, facts: ObjectFacts) -> dict[str, Any]:
@@ -152,7 +184,8 @@ def _recount(
     row["last_received_at"] = max(each.received_at for each in left)
     kind = series_of(gone[0].type)
     if kind is not None:
-        runs = (numbering.parse_ranges(each.numbers) for each in gone)
+        texts = (text or "" for each in gone for text in (each.numbers, each.shared_loads))
+        runs = map(numbering.parse_ranges, texts)
         recount_numbers(connection, (key, kind), numbering.merge(chain(*runs)))
         for column, has_ended in (("last_open_at", False), ("last_closed_at", True)):
             if getattr(known, column) == gone[0].created_at:

@@ -74,8 +74,9 @@ def _save(connection: Connection, file: Row[*tuple[Any, ...]], facts: MessageFac
     mentions = select(file_objects).filter_by(file_number=file.number).order_by("position")
     for stored, found in zip(connection.execute(mentions).all(), facts.objects, strict=False):
         change = {"has_ended": found.ended_at is not None, "numbers": format_ranges(found.numbers)}
+        change["shared_loads"] = format_ranges(found.shared_loads) or None
         place = {"file_number": file.number, "position": stored.position}
         connection.execute(update(file_objects).filter_by(**place).values(change))
-        # A load that serves two objects used to leave a false gap in the second.
+        # Version 0.1.0 counted a shared load for each object, which leaves a false gap.
         if series and stored.numbers != change["numbers"]:
             recount_numbers(connection, (stored.object_id, series), parse_ranges(stored.numbers))

@@ -50,10 +50,12 @@ class _Totals:
         one, two = old.tally, new.tally
         tally = Tally(
             merge(one.stems + two.stems),
-            merge(one.loads + two.loads),
+            one.loads,
             max(filter(None, (one.last_open_at, two.last_open_at)), default=None),
             max(filter(None, (one.last_closed_at, two.last_closed_at)), default=None),
+            one.shared_loads,
         )
+        tally.add_loads(two.loads, two.shared_loads)
         return replace(new, user_id=new.user_id or old.user_id, tally=tally)
 
 
@@ -113,6 +115,9 @@ def _saved(totals: _Totals) -> str:
     fields = asdict(totals)
     fields |= fields.pop("tally")
     fields |= {name: format_ranges(fields[name]) for name in ("stems", "loads")}
+    # Left out when empty, so that version 0.1.0 can still read the row.
+    if shared_loads := fields.pop("shared_loads"):
+        fields["shared_loads"] = format_ranges(shared_loads)
     return json.dumps(fields, default=datetime.isoformat)
 
 
@@ -122,7 +127,8 @@ def _loaded(text: str) -> _Totals:
     described_at, opened, closed = (
         _instant(fields.pop(name)) for name in ("described_at", "last_open_at", "last_closed_at")
     )
-    tally = Tally(numbers[0], numbers[1], opened, closed)
+    shared_loads = parse_ranges(fields.pop("shared_loads", ""))
+    tally = Tally(numbers[0], numbers[1], opened, closed, shared_loads)
     return _Totals(**fields, described_at=described_at or EPOCH, tally=tally)
 
 

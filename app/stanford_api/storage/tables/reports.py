@@ -57,6 +57,8 @@ file_objects = Table(
     Column("numbers", Text, nullable=False),
     # Whether the file gives the object an EndDate. Null in a file from before schema 0002.
     Column("has_ended", Boolean),
+    # Loads that serve another object too, and lie beyond `numbers`.
+    Column("shared_loads", Text),
 )
 
 # Whom a file is for, and since when. Every file has a row for "*", which only a wildcard grant
