@@ -1,5 +1,6 @@
 """Gathers the commands. Each imports its services when it runs, which keeps `--help` quick."""
 
+import gc
 import io
 import os
 import sys
@@ -90,6 +91,8 @@ def _global_options(
 
 
 def main() -> None:
+    # Loading the libraries makes many objects and no garbage. Searching them takes a fifth of it.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe uses a code page that lacks many letters.
         if isinstance(stream, io.TextIOWrapper):
