@@ -93,6 +93,18 @@ def test_an_import_for_one_owners_machine_is_never_stored_under_anothers(site):
     assert stored_under(site) == {file_id: "12345-south"}
 
 
+def test_a_clashing_id_that_was_never_added_gives_nothing_to_the_first_owner(site):
+    site.add_machine("12345", "--owner", "north")
+    report = job(machine="12345")
+
+    refused = imported(site, report, "--machine", "12345-south", check=False)
+
+    assert "say that it reports as 12345" in refused.err
+    assert site.run("files", "list", "--json").json() == []
+    # Any other id only stands in for files that name no machine.
+    assert imported(site, report, "--machine", "123456").code == 0
+
+
 def test_a_sale_ends_the_sellers_rules_and_wildcard_guests_and_says_so_first(site):
     site.add_machine("H1", "--owner", "north")
     keys = {name: company(site, name, of) for name, of in (("a", "105"), ("b", "106"), ("c", "*"))}

@@ -1,5 +1,6 @@
 """Where a report came from, and so which machine it belongs to."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -139,6 +140,13 @@ def _named_machine(connection: Connection, facts: MessageFacts, named: str, orig
     if origin.is_certain:
         raise _other_machine(named, sender)
     owner_id = None if sender is None else owner_of(connection, sender)
+    # An id such as 12345-south, not added yet or mistyped, is meant for another 12345.
+    if sender and _is_word_in(named, sender) and owner_id is None and any(answering.values()):
+        raise InvalidInput(
+            f"The file names machine {named}, which has an owner, and {sender} has none. "
+            f"If it is from {sender}, add that machine, and say that it reports as {named}",
+            code="other_owner",
+        )
     if owner_id is None or not answering:
         return _one_of(connection, facts, list(answering) or [named], named)
     own = [each for each, its_owner in answering.items() if its_owner == owner_id]
@@ -197,6 +205,10 @@ def _one_of(
             code="no_machine",
         )
     return candidates[0]
+
+
+def _is_word_in(word: str, text: str) -> bool:
+    return re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", text) is not None
 
 
 def _seen_with(connection: Connection, facts: MessageFacts) -> list[str]:
