@@ -50,8 +50,8 @@ def create_app(store: Store) -> FastAPI:
         lifespan=lifespan,
         middleware=[
             Middleware(CanonicalPathMiddleware, state),
-            Middleware(CrossOriginMiddleware),
             Middleware(RequestLogMiddleware),
+            Middleware(CrossOriginMiddleware),
             Middleware(LazyRoutersMiddleware, on_first_use),
         ],
         exception_handlers=ERROR_HANDLERS,

@@ -48,8 +48,6 @@ async def _no_route(request: Request, failure: HTTPException) -> Response:
     context = context_of(request.scope)
     if failure.status_code not in (404, 405):
         return await error_response(request, _unreadable_body(failure))
-    if browsers.is_preflight(request.method, context):
-        return browsers.preflight_response()
     try:
         if context.area == "Machine":
             await current_machine(request)

@@ -153,6 +153,7 @@ def test_even_a_request_that_is_not_http_gets_an_xml_error(site, request_bytes, 
 def test_a_page_on_any_origin_may_call_with_a_key_but_not_with_a_cookie(site):
     origin = {"Origin": "https://planning.example"}
     asked = origin | {"Access-Control-Request-Method": "POST"}
+    asked |= {"Access-Control-Request-Headers": "authorization,content-type"}
 
     preflight = site.client().options("/File/v0.1/PIN", headers=asked)
     with_key = site.api().get("/PIN", headers=origin)

@@ -1,16 +1,12 @@
 """Pages on any origin may call the XML routes, but only with a key that they hold themselves."""
 
-from starlette.datastructures import MutableHeaders
-from starlette.responses import Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from stanford_api.errors import InvalidInput
 from stanford_api.web.context import RequestContext, context_of
-from stanford_api.web.responses import XmlResponse
 
 _OWN_ORIGIN_AREAS = ("admin", "console", "cab", "Production", "metrics", "healthz", "readyz")
-# With "*" for the origin, a browser sends neither cookies nor a remembered password.
-_ANY_ORIGIN = {"access-control-allow-origin": "*", "access-control-expose-headers": "*"}
 _SENT_WITHOUT_PREFLIGHT = (
     "",
     "text/plain",
@@ -20,37 +16,23 @@ _SENT_WITHOUT_PREFLIGHT = (
 
 
 class CrossOriginMiddleware:
-    """Lets a foreign page read the XML routes' replies. Starlette's own would open every route."""
+    """Applies CORS to the XML routes, and to no others."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
+        # With "*" for the origin, a browser sends neither cookies nor a remembered password.
+        self._with_cors = CORSMiddleware(
+            app,
+            allow_origins=["*"],
+            allow_methods=["GET", "HEAD", "POST"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+            max_age=7200,
+        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not _is_cross_origin(context_of(scope)):
-            await self._app(scope, receive, send)
-            return
-
-        async def send_to_any_origin(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_ANY_ORIGIN)
-            await send(message)
-
-        await self._app(scope, receive, send_to_any_origin)
-
-
-def is_preflight(method: str, context: RequestContext) -> bool:
-    asks = method == "OPTIONS" and "access-control-request-method" in context.headers
-    return asks and _is_cross_origin(context)
-
-
-def preflight_response() -> Response:
-    allowed = {
-        "access-control-allow-methods": "GET, HEAD, POST",
-        # The wildcard does not cover Authorization.
-        "access-control-allow-headers": "authorization, *",
-        "access-control-max-age": "7200",
-    }
-    return XmlResponse(headers=allowed)
+        is_open = scope["type"] == "http" and _is_cross_origin(context_of(scope))
+        await (self._with_cors if is_open else self._app)(scope, receive, send)
 
 
 def refuse_forged_post(context: RequestContext) -> None:
