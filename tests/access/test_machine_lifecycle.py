@@ -54,6 +54,7 @@ def test_adding_a_keyless_machine_gives_it_a_key_and_never_another_owner(site, h
 
     assert (taken.code, taken.out) == (1, "")
     assert "There is already a machine H1" in taken.err
+    assert ("it was removed" in taken.err) == (history is removed)
     assert site.upload("H1", job(seed=2)) in listed(site, site.keys["north"])
     assert listed(site, site.keys["south"]) == []
 

@@ -73,9 +73,7 @@ def add_machine(
     with store.database.write() as connection:
         owner_id = None if owner is None else transfer.find_owner(connection, owner).id
         if not _is_free(connection, actor, machine_id, owner_id):
-            hint = ". If yours has the same id, add it under another with reports-as"
-            message = f"There is already a machine {machine_id}{hint if actor.is_admin else ''}"
-            raise Conflict(message, code="machine_exists")
+            raise _id_taken(connection, actor, machine_id)
         register(connection, actor.name, machine_id)
         if owner_id not in (None, owner_of(connection, machine_id)):
             transfer.change_owner(connection, actor, machine_id, owner)
@@ -202,6 +200,19 @@ def _is_free(connection: Connection, actor: User, machine_id: str, owner_id: int
     holder = present.owner_id if present else None
     holder = holder or transfer.last_owner_with_history(connection, machine_id)
     return owner_id is None or holder in (None, owner_id)
+
+
+def _id_taken(connection: Connection, actor: User, machine_id: str) -> Conflict:
+    """Return the error for an id that is not free. Only an admin is told more."""
+    message = f"There is already a machine {machine_id}"
+    if actor.is_admin:
+        if connection.scalar(select(machines.c.id).filter_by(id=machine_id)) is None:
+            message += (
+                ": it was removed, and its owner's reports are still here. "
+                "To hand them over, add it with no owner and then transfer it"
+            )
+        message += ". If yours has the same id, add it under another with reports-as"
+    return Conflict(message, code="machine_exists")
 
 
 def _set_name(connection: Connection, actor: User, machine_id: str, name: str | None) -> None:
