@@ -1,6 +1,5 @@
 """`stanford serve`."""
 
-import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -47,7 +46,8 @@ def serve(
     ] = None,
 ) -> None:
     """Migrate the database, then serve. The first start shows the key of the user `owner`."""
-    _make_imports_cheaper()
+    # httpx loads its own command line, with rich and pygments, unless that import fails.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     from stanford_api.logs import configure_logging
     from stanford_api.settings import load_settings
     from stanford_api.storage.store import Store
@@ -71,14 +71,6 @@ def serve(
     configure_logging(settings.log_format, settings.log_level)
     with Store(settings) as store:
         _run(store)
-
-
-def _make_imports_cheaper() -> None:
-    """Spare the start two costs that buy a server nothing."""
-    # Python would search the modules for garbage hundreds of times while they load.
-    gc.set_threshold(50_000)
-    # httpx loads its own command line, with rich and pygments, unless that import fails.
-    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
 
 
 def _run(store: "Store") -> None:

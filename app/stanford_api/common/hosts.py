@@ -1,4 +1,4 @@
-"""Where plain HTTP is harmless."""
+"""Tells whether a host is this computer, where plain HTTP is harmless."""
 
 import ipaddress
 

@@ -65,7 +65,7 @@ def respelt(words: list[str]) -> list[str]:
         case ["capabilities"]:
             return ["Capabilities"]
         case ["machine", version, _, name, *_]:
-            return ["Machine", version, words[2], _mended(name), *words[4:]]
+            return ["Machine", version, words[2], _without_misprint(name), *words[4:]]
         case ["machine", *_]:
             return ["Machine", *words[1:]]
         case ["production", *rest]:
@@ -77,11 +77,11 @@ def respelt(words: list[str]) -> list[str]:
 
 def _below_file_root(words: list[str]) -> list[str]:
     if len(words) == 3:
-        return [words[0].lower(), _mended(words[1].lower()), words[2]]
+        return [words[0].lower(), _without_misprint(words[1].lower()), words[2]]
     return [words[0].upper(), *words[1:]] if words else []
 
 
-def _mended(word: str) -> str:
+def _without_misprint(word: str) -> str:
     """Correct the standard's own misprint, which clients have copied."""
     return "synchronization" if word == "syncronization" else word
 

@@ -157,6 +157,7 @@ def test_downloads_leave_the_event_loop_once_the_disk_is_slow(install, monkeypat
     def read(*arguments):
         threads.append(threading.current_thread().name)
         if delays and not threads[-1].startswith("request"):
+            monkeypatch.setattr("stanford_api.web.threads._PENALTY", 100_000)
             time.sleep(delays.pop())
         return real_read(*arguments)
 
@@ -165,7 +166,7 @@ def test_downloads_leave_the_event_loop_once_the_disk_is_slow(install, monkeypat
         return threads[-1].startswith("request")
 
     monkeypatch.setattr(FolderBlobs, "read", read)
-    delays.append(0.5)
+    delays.append(0.05)
     wait_until(lambda: not is_served_by_a_worker(), "a download on the event loop")
 
     assert [is_served_by_a_worker() for _ in range(5)] == [True] * 5
