@@ -1,5 +1,7 @@
 """Collecting from a folder that many machines share."""
 
+from email.message import EmailMessage
+
 import pytest
 
 from stanford_api.messages.generator import generate
@@ -76,3 +78,32 @@ def test_a_folder_that_has_gone_fails_until_it_is_back(collector, folder):
     assert "cannot be read" in collector.run(code=1).err
     away.rename(folder)
     assert collector.run().out.startswith("1 new report")
+
+
+def test_a_folder_whose_drive_is_unmounted_fails_until_it_is_back(collector, folder):
+    collector.add(folder)
+    assert "is empty" in collector.run().err
+    put(folder / "H1" / "a.hpr", generate("hpr"))
+    collector.run()
+    away = folder.rename(folder.with_name("away"))
+    folder.mkdir()
+    for _ in range(2):
+        assert "Is its drive connected?" in collector.run(code=1).err
+    assert collector.source()["last_error"].startswith(f"The folder {folder} is empty")
+    away.replace(folder)
+    (folder / "H1" / "a.hpr").unlink()
+    collector.run()
+
+
+def test_saved_mails_are_read_and_one_without_a_report_is_passed_over(collector, folder):
+    mail = EmailMessage()
+    mail["From"] = "machine@example.com"
+    mail.set_content("Today's work")
+    put(folder / "note.eml", bytes(mail))
+    mail.add_attachment(generate("hpr"), "application", "octet-stream", filename="a.hpr")
+    put(folder / "report.eml", bytes(mail)[:-500])
+    collector.add(folder)
+    assert "1 file, such as report.eml. It is only half written" in collector.run().err
+    put(folder / "report.eml", bytes(mail))
+    assert collector.run().out == "1 new report, 0 refused\n"
+    assert collector.refused() == []

@@ -138,3 +138,18 @@ def test_a_machine_whose_own_cab_calls_is_left_to_it(relay):
     relay.post(PINS[0])
     relay.round()
     assert (relay.received(), relay.site.inbox(relay.machine)) == ([], [PINS[0]])
+
+
+def test_a_source_with_a_key_of_this_server_is_refused(site):
+    outcome = Collector(site).try_add(site.url, name="self", secret=site.add_user("self"))
+    assert (outcome.code, "cannot collect from itself" in outcome.err) == (1, True)
+
+
+def test_an_instruction_that_keeps_coming_back_is_stopped(relay):
+    for _ in range(6):
+        relay.post(PINS[0])
+        relay.round()
+    relay.post(PINS[1])
+    relay.round()
+    assert relay.received() == [PINS[0]] * 5 + [PINS[1]]
+    assert "lead back to this server" in relay.items()[5]["reason"]

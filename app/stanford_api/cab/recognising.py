@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 from stanford_api.errors import UnsupportedType
 from stanford_api.messages.archives.decompress import GZIP_MAGIC
+from stanford_api.messages.archives.mails import is_mail
 from stanford_api.messages.archives.upload import Upload
 from stanford_api.messages.archives.zips import ZIP_MAGICS
 from stanford_api.messages.names import is_named_as_report
@@ -31,9 +32,9 @@ _FAULTS_OF_REPORTS = (
 
 
 def may_hold_report(head: bytes) -> bool:
-    """Whether a file that starts like this is StanForD, or packed."""
+    """Whether a file that starts like this is StanForD, packed, or a saved mail."""
     # Without its zero bytes, UTF-16 reads as ASCII.
-    return _is_packed(head) or NAMESPACE.encode() in head.replace(b"\0", b"")
+    return _is_packed(head) or is_mail(head) or NAMESPACE.encode() in head.replace(b"\0", b"")
 
 
 def was_passed_over(head: bytes) -> bool:
@@ -49,6 +50,8 @@ def is_worth_listing(refusal: Refusal, upload: Upload) -> bool:
         return True
     if isinstance(refusal.error, UnsupportedType):
         return isinstance(refusal.error, UnknownMessage)
+    if refusal.error.code == "no_attachment":
+        return False
     if refusal.error.code in _FAULTS_OF_REPORTS:
         return True
     upload.file.seek(0)

@@ -91,6 +91,11 @@ class Watcher:
         self._next_pass = 0.0
         self.state = FolderState()
 
+    @property
+    def knows_files(self) -> bool:
+        """Whether it remembers any file. Folders that are all empty make it forget none."""
+        return bool(self._reader.seen)
+
     def step(self, stopping: threading.Event) -> float:
         """Make a pass if one is due, and return the seconds until the next call."""
         settings = self._settings

@@ -6,17 +6,25 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
 
-from stanford_api.access import identifiers
+from stanford_api.access import credentials, identifiers
 from stanford_api.access.actors import OPERATOR, User, require_admin
 from stanford_api.access.transfer import find_owner
+from stanford_api.cab.export_reader import forget_scope
 from stanford_api.clients.stanford import connection as file_api
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict, Forbidden, InvalidInput
 from stanford_api.sources import encryption, ledger, locations
 from stanford_api.sources.encryption import Secrets
 from stanford_api.sources.locations import Kind, Options
-from stanford_api.sources.registry import Source, describe_source, find_source, record_change
+from stanford_api.sources.registry import (
+    Source,
+    describe_source,
+    find_source,
+    folder_scope,
+    record_change,
+)
 from stanford_api.storage.store import Store
+from stanford_api.storage.tables import access
 from stanford_api.storage.tables.sources import sources
 
 _DEFAULT_SECONDS: dict[Kind, int] = {"file-api": 900, "mailbox": 900, "folder": 60}
@@ -65,7 +73,10 @@ def replace_source(store: Store, actor: User, new: NewSource) -> Source:
     with store.database.write() as connection:
         connection.execute(update(sources).filter_by(id=old.id).values(values))
         # At another location, the same id may be another file.
-        ledger.forget(connection, old.id, everything=values["location"] != old.location)
+        has_moved = values["location"] != old.location
+        ledger.forget(connection, old.id, everything=has_moved)
+        if has_moved:
+            forget_scope(connection, folder_scope(old.id))
         record_change(connection, "change", actor, old.name, old.owner_id)
     return describe_source(store, actor, old.name)
 
@@ -96,6 +107,7 @@ def _checked(store: Store, actor: User, new: NewSource, old: Row[Any] | None) ->
     if kind != "folder":
         secrets = Secrets((new.secret or "").strip("\r\n"), _address(store, new, old))
         _check_access(kind, location, options, secrets)
+        _require_other_server(store, secrets.secret)
         encrypted = encryption.encrypt(store, secrets)
     usual_seconds = old.every_seconds if old else _DEFAULT_SECONDS[kind]
     return {
@@ -149,6 +161,18 @@ def _address(store: Store, new: NewSource, old: Row[Any] | None) -> str:
             "one if there was none",
             code="no_secrets_key",
         ) from None
+
+
+def _require_other_server(store: Store, key: str) -> None:
+    """Refuse one of this server's own keys. An address cannot tell, as a server has many."""
+    own = select(access.credentials.c.id).filter_by(digest=credentials.fast_digest(key))
+    with store.database.read() as connection:
+        if credentials.looks_generated(key) and connection.scalar(own):
+            raise InvalidInput(
+                "That key is one of this server's own, and a server cannot collect from itself. "
+                "Give the other server's address, and a key that was made there",
+                code="invalid_key",
+            )
 
 
 def _check_access(kind: Kind, location: str, options: Options, secrets: Secrets) -> None:

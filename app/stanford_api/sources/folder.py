@@ -30,7 +30,7 @@ def collect(round_: Round) -> None:
         with round_.write() as connection:
             round_.count(connection, receipt)
 
-    state = Watcher(
+    watcher = Watcher(
         round_.store,
         [root],
         lambda path: round_.origin(
@@ -38,12 +38,29 @@ def collect(round_: Round) -> None:
         ),
         scope=folder_scope(round_.source.id),
         on_receipt=count,
-    ).run_once(round_.stopping)
+    )
+    state = watcher.run_once(round_.stopping)
     round_.problems += state.problems
+    # Where a drive was mounted, an empty folder stays behind.
+    if state.is_readable and _is_empty(root):
+        if watcher.knows_files:
+            round_.problems.append(
+                f"The folder {root} is empty, though it held files. Is its drive connected? If it "
+                "was emptied on purpose, this ends with the next file or subfolder"
+            )
+        else:
+            round_.notes.append(f"The folder {root} is empty")
     if state.waiting:
         first = state.waiting[0]
         waiting = counted(len(state.waiting), "file")
         round_.notes.append(f"Waiting for {waiting}, such as {first.name}. {first.reason}")
+
+
+def _is_empty(folder: Path) -> bool:
+    """Whether it holds nothing at all, not even a subfolder or a hidden file."""
+    with suppress(OSError):
+        return not any(folder.iterdir())
+    return True
 
 
 def _machines_by_name(round_: Round) -> dict[str, str]:

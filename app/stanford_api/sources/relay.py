@@ -5,20 +5,39 @@ instruction. So an item is marked uncertain before it is posted, and is never po
 """
 
 from contextlib import suppress
+from datetime import timedelta
+
+from sqlalchemy import func, select
 
 from stanford_api.clients.errors import ClientError, GiveUp
 from stanford_api.clients.http import Busy
 from stanford_api.clients.stanford import StanfordClient
 from stanford_api.clients.stanford.listing import OUT_OF_REACH
 from stanford_api.common.text import printable
+from stanford_api.common.times import now
 from stanford_api.errors import NotFound
 from stanford_api.inbox import delivery, handover
 from stanford_api.sources.machines import RemoteMachine, reached_machines
 from stanford_api.sources.rounds import Round
-from stanford_api.storage.tables.inbox import HANDED_OVER, REFUSED, UNCERTAIN, WAITING
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.inbox import (
+    HANDED_OVER,
+    REFUSED,
+    UNCERTAIN,
+    WAITING,
+    inbox_items,
+    instructions,
+)
+from stanford_api.storage.tables.system import contents
 
 # With these a server turns a request away before it acts on it.
 _NOT_NOW = (408, 425, 429, 503, 507)
+# The File API cannot mark an instruction as passed on, so only its return shows a loop.
+_MAX_REPEATS, _REPEATS_WITHIN = 5, timedelta(hours=1)
+_IN_A_LOOP = (
+    f"The same file has been passed on {_MAX_REPEATS} times within an hour. Does this source "
+    "lead back to this server?"
+)
 
 
 def pass_on(round_: Round, client: StanfordClient) -> None:
@@ -47,6 +66,8 @@ def _post(
         return None
     state, reason = HANDED_OVER, None
     try:
+        if _recent_handovers(store, machine.id, item.content.sha256) >= _MAX_REPEATS:
+            raise GiveUp(_IN_A_LOOP)
         client.send(item_id.rpartition(".")[2], content, name=item.name, machine=machine.remote_id)
     except ClientError as error:
         state, reason = _state_after(error), printable(round_.secrets.hidden_in(str(error)))
@@ -56,6 +77,20 @@ def _post(
     with suppress(NotFound):
         handover.end_handover(store, machine.id, item_id, state, reason, actor=round_.actor)
     return state
+
+
+def _recent_handovers(store: Store, machine_id: str, sha256: str) -> int:
+    """Count how often these bytes have lately been handed over for this machine."""
+    item, moment = inbox_items.c, now()
+    statement = (
+        select(func.count())
+        .select_from(inbox_items.join(instructions).join(contents))
+        .where(item.machine_id == machine_id, item.state == HANDED_OVER)
+        .where(item.settled_at.between(moment - _REPEATS_WITHIN, moment))
+        .where(contents.c.sha256 == sha256)
+    )
+    with store.database.read() as connection:
+        return connection.execute(statement).scalar_one()
 
 
 def _state_after(error: ClientError) -> str:
