@@ -13,10 +13,16 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+from sqlalchemy import select
+
 from benchmarks.harness import Row, real_sample
+from stanford_api.cab.queue import IS_UNANSWERED
 from stanford_api.messages.generator.options import DEFAULT_CREATED
 from stanford_api.messages.reader import read_message
 from stanford_api.settings import Settings
+from stanford_api.storage.store import Store
+from stanford_api.storage.tables.cab import upstreams
+from stanford_api.storage.tables.reports import files
 from tests.support.cabs import Cab, growing_series, wait_for_report
 from tests.support.faulty_proxy import FaultyProxy
 from tests.support.installation import Installation
@@ -40,16 +46,12 @@ class Rig:
         """Bytes on the wire from dropping a report until the cab has reported a complete sync."""
         before = self.proxy.total
         report_id = self.cab.drop("series.hpr", report)
-        wait_until(lambda: self.remote.api().head(f"/HPR/{report_id}").is_success, seconds=600)
-        wait_until(self._has_synced_since_upload, seconds=600)
+        with self.cab.site.open_store() as store:
+            wait_until(lambda: _has_synced_with(store, report_id), seconds=600)
         cost = self.proxy.total - before
         if wait_for_report(self.remote, report_id) != report:
             raise AssertionError("The report arrived damaged")
         return cost
-
-    def _has_synced_since_upload(self) -> bool:
-        log = self.remote.log_path.read_text()
-        return log.rfind("/synchronization status=200") > log.rfind("status=201")
 
     def await_syncs(self, count: int) -> None:
         wanted = self.syncs() + count
@@ -57,6 +59,18 @@ class Rig:
 
     def syncs(self) -> int:
         return self.remote.log_path.read_text().count("/synchronization status=200")
+
+
+def _has_synced_with(store: Store, report_id: str) -> bool:
+    """Whether the cab has heard that a sync counted, since it took this report in."""
+    statement = select(files.c.id).where(
+        files.c.id == report_id,
+        files.c.machine_id == upstreams.c.machine_id,
+        files.c.received_at < upstreams.c.synchronized_at,
+        ~IS_UNANSWERED,
+    )
+    with store.database.read() as connection:
+        return connection.scalar(statement) is not None
 
 
 @contextmanager
@@ -164,6 +178,7 @@ def _idle_hour() -> Row:
 def measure() -> list[Row]:
     return [
         _series(),
+        # Both real samples that have ten stems.
         _real_series("komatsu-3.3.hpr"),
         # Three stems a step, where HTTP and TLS cost more than the stems.
         _real_series("deere-3.0.hpr"),

@@ -21,7 +21,7 @@ from stanford_api.messages.archives.chunks import cut_into_chunks
 from stanford_api.messages.archives.decompress import slices
 from stanford_api.messages.archives.patches import Base, PatchReader, Target, make_patch
 from stanford_api.messages.generator import Site, generate
-from tests.support.cabs import expire_everything, growing_series
+from tests.support.cabs import expire_everything, growing_series, synchronized_at
 from tests.support.installation import entries
 from tests.support.shared import shared_path
 
@@ -169,6 +169,22 @@ def test_a_patch_in_parts_resumes_on_another_replica(site, machine, install):
     assert site.api().get(f"/HPR/{entries(reply)[0]}").content == REPORT
     assert entries(machine.post("/files", content=REPORT)) == entries(reply)
     assert held(other, patch) == 0
+
+
+def test_a_last_part_ends_a_sync_unless_the_file_is_refused_or_an_instruction_waits(site):
+    machine = site.machine("S1")
+
+    def ends_sync(report):
+        patch, before = written(report, insert(report)), synchronized_at(site, "S1")
+        path, asking = f"/patches/{sha256(patch)}/0", {"StanForD-Sync": "1"}
+        reply = machine.post(path, content=patch, headers=asking)
+        return "stanford-sync" in reply.headers, synchronized_at(site, "S1") != before
+
+    assert ends_sync(b"junk") == (False, False)
+    site.api().post("/PIN/S1", content=generate("pin")).raise_for_status()
+    assert ends_sync(REPORT) == (False, False)
+    machine.delete(f"/inbox/{entries(machine.get('/inbox'))[0]}")
+    assert ends_sync(REPORT) == (True, True)
 
 
 def test_a_machine_can_refer_only_to_its_own_files_and_parts(site, machine):
