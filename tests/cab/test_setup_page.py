@@ -7,8 +7,10 @@ from contextlib import closing
 import pytest
 
 from stanford_api.access.actors import OPERATOR
+from stanford_api.cab import queue
 from stanford_api.cab.page_access import issue_ticket
 from stanford_api.cab.pairing import create_code
+from stanford_api.errors import InvalidInput
 from stanford_api.messages.generator import generate
 from tests.support.cabs import CabPage, wait_for_report
 from tests.support.processes import free_port, wait_until
@@ -163,6 +165,21 @@ def test_a_refused_file_is_named_and_can_be_dismissed_once_sent_on(cab, page, re
     assert "<i>bad.mom" in remote.run("files", "rejected").out
 
 
+def test_a_fleet_service_is_tried_again_and_forgotten_without_a_command(cab, page, remote):
+    page.submit(machine=cab.machine_id, upstream=remote.url, code=code_of(remote))
+    report_id = cab.drop("a.mom", cab.make())
+    wait_for_report(remote, report_id)
+    cab.wait_for_status(reports_to_send=0)
+    with cab.site.open_store() as store:
+        queue.record_answer(store, queue.Outgoing(report_id, True), InvalidInput("Not now"))
+    page.press(page.wait_for("Not now"), "Offer the refused reports again")
+    page.wait_for("All is well")
+
+    page.press(page.open("/setup"), "Save", upstream="")
+    page.press(page.wait_for("No fleet service is set"), "Forget the fleet service")
+    page.wait_for("None, so reports stay in this cab")
+
+
 def test_a_new_key_opens_the_cabs_console(cab, page):
     page.submit(machine=cab.machine_id)
 
@@ -178,7 +195,10 @@ def test_the_page_is_only_for_whoever_started_it(cab, page, remote):
     routes = [
         ("GET", ""),
         ("GET", "/setup"),
-        *(("POST", each) for each in ("/setup", "/key", "/stop", "/refused/1/dismiss")),
+        *(
+            ("POST", each)
+            for each in ("/setup", "/key", "/stop", "/retry", "/forget", "/refused/1/dismiss")
+        ),
     ]
 
     for method, path in routes:

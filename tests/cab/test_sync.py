@@ -207,7 +207,8 @@ def test_a_file_refused_in_the_cab_shows_upstream_too(cab, remote):
     wait_until(lambda: synchronized_at(remote, cab.machine_id))
 
 
-def test_a_damaged_report_does_not_hold_up_the_rest(cab, remote):
+@pytest.mark.parametrize("mended_at", ["cab", "fleet service"])
+def test_a_damaged_report_does_not_hold_up_the_rest(cab, remote, mended_at):
     wait_for_report(cab.start().site, cab.drop("a.mom", cab.make()))
     for folder in (cab.site.settings["data_dir"] / "blobs").iterdir():
         shutil.rmtree(folder)
@@ -216,7 +217,7 @@ def test_a_damaged_report_does_not_hold_up_the_rest(cab, remote):
 
     wait_for_report(remote, good)
     cab.wait_for_problem("copy of a report is damaged")
-    cab.site.run("import", cab.export / "a.mom")
+    (cab.site if mended_at == "cab" else remote).run("import", cab.export / "a.mom")
     cab.wait_for_status(problems=[], reports_to_send=0)
 
 
@@ -227,7 +228,7 @@ def test_unsent_reports_outlive_expiry_and_a_start_without_the_upstream(cab, rem
     wait_for_report(cab.site, report_id)
     assert "Stop it" in cab.site.run("upstream", "forget", check=False).err
 
-    cab.start(upstream=None).wait_for_problem("started without --upstream")
+    cab.start(upstream=None).wait_for_problem("No fleet service is set")
     expire_everything(cab.site)
     assert cab.reports() == [report_id]
 

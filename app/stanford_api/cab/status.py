@@ -50,7 +50,7 @@ class CabStatus:
     free_bytes: int
     min_free_bytes: int
     problems: tuple[str, ...]
-    """Whole sentences for the operator. They may name any file, so show them to admins only."""
+    """Whole sentences that name no command. They may name any file, so are for admins only."""
     waiting_files: tuple[WaitingFile, ...] = ()
     """The first fifty of `files_to_take_in`, each with why it waits. For admins only, too."""
 
@@ -115,7 +115,7 @@ def has_fleet_service(store: Store) -> bool:
 
 
 def refused_here_problem(count: int) -> str:
-    return f"The cab refused {counted(count, 'file')}. `stanford files rejected` says why."
+    return f"The cab refused {counted(count, 'file')}."
 
 
 def _stoppages(status: CabStatus, entries: dict[str, dict[str, Any]]) -> Iterator[str]:
@@ -130,11 +130,11 @@ def _stoppages(status: CabStatus, entries: dict[str, dict[str, Any]]) -> Iterato
         )
     if status.upstream and not setup["sends"]:
         yield (
-            "The server was started without --upstream. Reports are kept until it is given again, "
-            "or until `stanford upstream forget`."
+            f"No fleet service is set now. Reports are kept for {status.upstream} until it is set "
+            "again, or forgotten."
         )
     if status.instructions_to_deliver and not setup["inbox_dir"]:
-        yield "Instructions are waiting, but no import folder is set (--inbox-dir)."
+        yield "Instructions are waiting, but no import folder is set."
     for name in (status_store.EXPORT, status_store.IMPORT, status_store.LINK):
         yield from entries.get(name, {}).get("problems", ())
 
@@ -147,7 +147,7 @@ def _refusals(status: CabStatus) -> Iterator[str]:
     if status.refused_upstream:
         yield (
             f"The cab keeps {counted(len(status.refused_upstream), 'refused report')} and tries "
-            "again every day. `stanford upstream retry` tries now."
+            "again every day."
         )
 
 

@@ -68,11 +68,11 @@ class UpstreamState:
                 "or pairing code."
             )
         elif isinstance(error, UntrustedServer):
-            text = f"{error}. Check --upstream-ca, and this computer's date."
+            text = f"{error}. Check this computer's date, and the certificate file in the set-up."
         elif isinstance(error, DamagedBlob):
             text = (
-                "The cab's copy of a report is damaged. `stanford verify` names it, and "
-                "`stanford import` of the original file mends it."
+                "The cab's copy of a report is damaged, and cannot be sent. Ask the machine's "
+                "owner to upload the export folder's files to the fleet service."
             )
         elif not isinstance(error, StanfordError):
             log.error("%s failed unexpectedly", doing, exc_info=error)

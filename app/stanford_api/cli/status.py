@@ -48,6 +48,10 @@ def status(as_json: AsJson = False) -> None:
         result(f"! {problem}")
     if not found.problems:
         result("Nothing is stuck.")
+    if found.refused_here:
+        note("`stanford files refused` says why the cab refused a file.")
+    if found.refused_upstream:
+        note("`stanford upstream retry` offers the refused reports again now.")
 
 
 @upstream.command()

@@ -2,6 +2,7 @@
 
 import secrets
 import signal
+import sys
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Annotated, Any
@@ -13,7 +14,7 @@ from starlette.background import BackgroundTask
 
 from stanford_api.access.actors import OPERATOR
 from stanford_api.access.users import FIRST_USER, rotate_user
-from stanford_api.cab import launcher, page_access
+from stanford_api.cab import launcher, page_access, queue
 from stanford_api.cab.setup import Findings, SetupForm
 from stanford_api.cab.status import cab_status, dismiss_refused, refused_here_problem
 from stanford_api.common.hosts import is_loopback_host
@@ -26,6 +27,9 @@ from stanford_api.web.dependencies import Context, State, TheStore
 
 _MAX_FORM_BYTES = 16 * 1024
 _MAX_REFUSED_SHOWN = 10
+_HOW_TO_START = (
+    "double-click “Start StanForD”" if sys.platform == "win32" else "run “stanford cab open”"
+)
 
 router = APIRouter(prefix="/cab", include_in_schema=False)
 
@@ -66,7 +70,7 @@ def _templates() -> Environment:
     templates = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
     )
-    templates.globals |= {"words": wording, "counted": counted}
+    templates.globals |= {"words": wording, "counted": counted, "how_to_start": _HOW_TO_START}
     return templates
 
 
@@ -107,6 +111,25 @@ def dismiss(store: TheStore, pages: ThePages, key: str) -> Response:
     try:
         dismiss_refused(store, key)
     except (Conflict, NotFound) as error:
+        return _status_page(store, pages, error)
+    return pages.go_to()
+
+
+@router.post("/retry")
+def retry_refused(store: TheStore, pages: ThePages) -> Response:
+    if pages.secret is None:
+        return pages.closed()
+    queue.retry(store)
+    return pages.go_to()
+
+
+@router.post("/forget")
+def forget_fleet_service(store: TheStore, pages: ThePages) -> Response:
+    if pages.secret is None:
+        return pages.closed()
+    try:
+        queue.disconnect(store)
+    except Conflict as error:
         return _status_page(store, pages, error)
     return pages.go_to()
 
@@ -173,6 +196,7 @@ def _status_page(store: Store, pages: Pages, error: StanfordError | None = None)
         error=error,
         machine_id=machine_id,
         cab=status,
+        can_forget=status.upstream and not store.settings.upstream,
         is_starting=not status.is_running or status.machine_id != machine_id.strip(),
         problems=[
             each for each in status.problems if each != refused_here_problem(status.refused_here)
