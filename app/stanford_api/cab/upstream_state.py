@@ -64,8 +64,8 @@ class UpstreamState:
         elif isinstance(error, AccessDenied):
             text = (
                 f"The fleet service does not accept the key of machine {self._machine_id}. "
-                "Check the machine id and the URL's path, or ask the machine's owner for a new key "
-                "or pairing code."
+                "Check the machine id and the address, or ask the machine's owner for a new "
+                "pairing code or key."
             )
         elif isinstance(error, UntrustedServer):
             text = f"{error}. Check this computer's date, and the certificate file in the set-up."
