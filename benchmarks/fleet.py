@@ -29,7 +29,7 @@ from stanford_api.access.rights import ANY
 from stanford_api.common.times import EPOCH, now
 from stanford_api.messages.generator import generate
 from stanford_api.storage.store import Store
-from stanford_api.storage.tables import access, forwarding, inbox, reports, system
+from stanford_api.storage.tables import access, forwarding, inbox, production, reports, system
 
 MACHINES_PER_OWNER = 10
 FILES_PER_OBJECT = 10
@@ -75,6 +75,8 @@ def fill(
         _add_history(connection)
         _add_instructions(connection, list(keys[0]), content.key, end)
         connection.execute(update(system.installation).values(sealed_at=end))
+        # Or the server would be reading these files' figures all through the measurement.
+        connection.execute(update(production.state).values(queued_to=files))
     _settle(store)
     return Fleet(*keys, start, end)
 

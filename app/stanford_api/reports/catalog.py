@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, exists, func, or_, select, true
+from sqlalchemy import ColumnElement, Connection, func, or_, select, true
 
 from stanford_api.access import identifiers
 from stanford_api.access.actors import User, manages
@@ -126,8 +126,8 @@ def _conditions(
         conditions.append(files.c.type == wanted)
     conditions += _on_objects(store, query)
     if query.business_id is not None:
-        of_file = shares.c.file_number == files.c.number
-        conditions.append(exists().where(of_file, shares.c.business_id == query.business_id))
+        shared = select(shares.c.file_number).where(shares.c.business_id == query.business_id)
+        conditions.append(files.c.number.in_(shared.correlate(None)))
     if query.received_from is not None:
         conditions.append(files.c.received_at >= query.received_from)
     if query.received_before is not None:
