@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, Connection, exists, func, insert, literal, or_, select, update
 
 from stanford_api.access.actors import User
-from stanford_api.access.rights import ANY, has_figures_right
+from stanford_api.access.rights import ANY, has_figures_right, on_reached_machine
 from stanford_api.common.times import now
 from stanford_api.production.ledger import Ledger, writing
 from stanford_api.production.records import KIND_OF_TYPE, Kind
@@ -117,7 +117,7 @@ def count_pending(store: Store, user: User) -> int:
     )
     count = select(func.count()).select_from(files)
     if not user.is_admin:
-        count = count.where(is_theirs)
+        count = count.where(on_reached_machine(user.id, files.c.machine_id), is_theirs)
     queued = (files.c.number.in_(_WAITING), files.c.number <= _QUEUED_TO)
     both = count.where(_IS_NEW).scalar_subquery() + count.where(*queued).scalar_subquery()
     with store.database.read() as connection:
