@@ -18,6 +18,7 @@ DOWN_TIME = ("repair_s", "maintenance_s", "disturbance_s", "other_down_s")
 OBJECT_FIELDS = ("machine_id", "business_id", "object_user_id", "object_name", "contract_number")
 TIME_FIELDS = ("time", "start", "end")
 DAY_FIELDS = ("day", "first_day", "last_day")
+FLAG_FIELDS = ("time_is_estimated", "withdrawn")
 
 _LOG_VOLUMES = ("m3sub", "m3sob", "m3sub_estimated")
 _LOAD_VOLUMES = ("load_m3sob", "load_m3sub", "load_m3_loose", "load_m3_biomass", "load_m3_bundles")

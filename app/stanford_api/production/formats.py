@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from stanford_api.messages.archives.decompress import read_pieces
-from stanford_api.production.fields import DAY_FIELDS, TIME_FIELDS
+from stanford_api.production.fields import DAY_FIELDS, FLAG_FIELDS, TIME_FIELDS
 from stanford_api.production.records import encode
 from stanford_api.storage.blobs import disk_errors
 from stanford_api.storage.scratch import Scratch
@@ -34,14 +34,26 @@ class Sheet(NamedTuple):
 def as_csv(sheet: Sheet) -> Iterator[bytes]:
     """Yield the sheet as CSV. Without its byte-order mark, Excel would not read it as UTF-8."""
     yield f"\ufeff{','.join(sheet.fields)}\r\n".encode()
+    flags = [place for place, field in enumerate(sheet.fields) if field in FLAG_FIELDS]
     for rows in sheet.batches:
         texts = (cell for cell in set(chain.from_iterable(rows)) if type(cell) is str)
         guarded = {text: _FORMULA.sub("'", text) for text in filter(_FORMULA.search, texts)}
         if guarded:
             rows = [[guarded.get(cell, cell) for cell in row] for row in rows]
+        if flags:
+            rows = [_with_flags_spelt(row, flags) for row in rows]
         text = io.StringIO()
         csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
         yield text.getvalue().encode()
+
+
+def _with_flags_spelt(row: Sequence[Any], flags: list[int]) -> list[Any]:
+    """Return the row with TRUE and FALSE, since R takes Python's spelling for text."""
+    cells = list(row)
+    for place in flags:
+        if cells[place] is not None:
+            cells[place] = "TRUE" if cells[place] else "FALSE"
+    return cells
 
 
 def as_geojson(sheet: Sheet) -> Iterator[bytes]:

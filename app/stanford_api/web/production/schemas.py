@@ -5,7 +5,7 @@ from typing import Annotated, Any, Generic
 
 from pydantic import Field, create_model
 
-from stanford_api.production.fields import DAY_FIELDS, DIVISORS, LISTINGS, TIME_FIELDS
+from stanford_api.production.fields import DAY_FIELDS, DIVISORS, FLAG_FIELDS, LISTINGS, TIME_FIELDS
 from stanford_api.production.summary import GROUPINGS, summary_fields
 from stanford_api.web.admin.fields import Output
 from stanford_api.web.admin.paging import Item, Page
@@ -23,7 +23,7 @@ def _type_of(field: str) -> Any:
         return float
     if field in _COUNTS or field.endswith(_WHOLE_UNITS):
         return int
-    return bool if field == "time_is_estimated" else str
+    return bool if field in FLAG_FIELDS else str
 
 
 def _model(name: str, description: str, fields: Iterable[str], **required: Any) -> type[Output]:
