@@ -1,4 +1,5 @@
 import codecs
+import csv
 import gzip
 import json
 import zipfile
@@ -67,6 +68,16 @@ def test_the_name_of_the_output_gives_its_format(production, tmp_path):
     production("stems", tmp_path / "a.hpr", "--output", tmp_path / "map.geojson")
 
     assert len(json.loads((tmp_path / "map.geojson").read_bytes())["features"]) == 2
+
+
+def test_csv_spells_flags_as_r_reads_them(production, tmp_path):
+    (tmp_path / "a.hpr").write_bytes(report("hpr", site(), stem(1, 1.0), stem(2, 1.0, time=None)))
+
+    production("stems", tmp_path / "a.hpr", "--output", tmp_path / "stems.csv")
+
+    rows = csv.DictReader((tmp_path / "stems.csv").read_text("utf-8-sig").splitlines())
+    found = {(row["stem_number"], row["logs"], row["time_is_estimated"]) for row in rows}
+    assert found == {("1", "1", "FALSE"), ("2", "1", "TRUE")}
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import sqlite3
 import time
 from contextlib import closing
 
+from stanford_api.production.parsing.report import BATCH
 from tests.support.archives import execute, import_reports
 from tests.support.processes import wait_until
 from tests.support.production import (
@@ -19,7 +20,8 @@ from tests.torture.form import SEED, either
 from tests.torture.servers import Forked
 
 KILLS = either(3, 100)
-STEMS_PER_FILE = 500
+# More than one transaction stores, so that a kill can fall between two.
+STEMS_PER_FILE = BATCH * 3 // 2
 
 
 def files_of_round(number):

@@ -34,7 +34,8 @@ _WITHDRAWALS_AT_ONCE = 5000
 def machine_with_figures(connection: Connection, actor: User, file_id: str) -> str | None:
     """Return the actor's machine that has figures from this file, which may have expired."""
     own = readings.c.id == file_id, manages(actor, readings.c.machine_id)
-    return connection.scalar(select(readings.c.machine_id).where(*own).limit(1))
+    machine_id: str | None = connection.scalar(select(readings.c.machine_id).where(*own).limit(1))
+    return machine_id
 
 
 def forget_file(connection: Connection, machine_id: str, file_id: str) -> None:

@@ -3,17 +3,11 @@
 import codecs
 import re
 
+from stanford_api.common.text_files import BYTE_ORDER_MARKS
 from stanford_api.errors import UnsupportedType
 from stanford_api.messages.archives.decompress import empty, truncated
 
 _HEAD_BYTES = 1024
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
 _UNMARKED = (
     (re.compile(rb"[<\s]\0\0\0"), "utf-32-le"),
     (re.compile(rb"\0\0\0[<\s]"), "utf-32-be"),
@@ -77,7 +71,7 @@ class Transcoder:
         return self._encode(text if self._lead_in is None else self._skip_lead_in(text, final))
 
     def _choose_encoding(self, head: bytes) -> str:
-        found = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+        found = next((name for mark, name in BYTE_ORDER_MARKS if head.startswith(mark)), None)
         found = found or next((name for form, name in _UNMARKED if form.match(head)), None)
         text = head.decode(found or "latin-1", "replace")
         declaration = _DECLARED.match(_LEAD_IN.sub("", text, count=1))
