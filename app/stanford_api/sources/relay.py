@@ -35,8 +35,8 @@ _NOT_NOW = (408, 425, 429, 503, 507)
 # The File API cannot mark an instruction as passed on, so only its return shows a loop.
 _MAX_REPEATS, _REPEATS_WITHIN = 5, timedelta(hours=1)
 _IN_A_LOOP = (
-    f"The same file has been passed on {_MAX_REPEATS} times within an hour. Does this source "
-    "lead back to this server?"
+    f"The same file has been passed on {_MAX_REPEATS} times within an hour. This source may "
+    "lead back to this server."
 )
 
 
