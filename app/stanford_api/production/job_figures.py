@@ -39,7 +39,7 @@ def figures_of(store: Store, user: User, job: Job) -> JobFigures:
     forwarded = Selection(object_ids=list(with_loads))
     forwarders = summarise(store, user, ["object_id"], forwarded) if with_loads else []
     items = forwarders + [each for each in parts if each["object_id"] not in with_loads]
-    products = summarise(store, user, ["species", "product"], job.selection)
+    products = summarise(store, user, ["species", "product"], job.selection, logs_only=True)
     of_object: defaultdict[str, list[Figures]] = defaultdict(list)
     for each in items:
         of_object[each["object_id"]].append(each)
@@ -48,7 +48,7 @@ def figures_of(store: Store, user: User, job: Job) -> JobFigures:
         total=total,
         by_object={object_id: add_up(own) for object_id, own in of_object.items()},
         by_species=_by_name([each for each in parts if each["stems"]], "species"),
-        by_product=_by_name([each for each in products if each["logs"]], "species", "product"),
+        by_product=_by_name(products, "species", "product"),
         forwarded_share=_forwarded_share(total, forwarders),
     )
 

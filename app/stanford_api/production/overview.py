@@ -30,8 +30,6 @@ class WorkedObject:
     name: str | None
     contract_number: str | None
     business_id: str | None
-    types: tuple[str, ...]
-    first_day: date
     last_day: date
 
 
@@ -51,16 +49,16 @@ def list_objects(store: Store, user: User, selection: Selection = EVERYTHING) ->
     parts: dict[tuple[str | None, ...], list[Row[*tuple[Any, ...]]]] = {}
     with store.database.snapshot() as connection:
         for table in _DATED:
-            first, last = (_edge_day(table, selection, each) for each in (func.min, func.max))
-            worked = visible_objects(user, selection).where(first.is_not(None))
-            for row in connection.execute(worked.add_columns(first.label("a"), last.label("z"))):
+            last = _last_day(table, selection).label("last_day")
+            worked = visible_objects(user, selection).add_columns(last).where(last.is_not(None))
+            for row in connection.execute(worked):
                 parts.setdefault((row.machine_id, row.object_id, row.business_id), []).append(row)
     return sorted(map(_joined, parts.values()), key=lambda each: each.last_day, reverse=True)
 
 
 def last_days(store: Store, user: User, *conditions: ColumnElement[bool]) -> dict[str, date]:
     """Return the last day of work on each object that has figures for the user, by its id."""
-    days = [_edge_day(table, EVERYTHING, func.max) for table in _DATED]
+    days = [_last_day(table, EVERYTHING) for table in _DATED]
     statement = visible_objects(user, EVERYTHING).with_only_columns(objects.c.object_id, *days)
     found: dict[str, str] = {}
     with store.database.read() as connection:
@@ -95,21 +93,21 @@ def stem_positions(
     with store.database.snapshot() as connection:
         # A few rows at a time, or the garbage collector would go through them all, repeatedly.
         for rows in connection.execute(statement).partitions(500):
-            ids = {row[0] for row in rows}
-            names.look_up(connection, ids)
-            named = {each: names[each][1] or names[each][0] or UNKNOWN_SPECIES for each in ids}
-            positions += [(named[species], north, east) for species, north, east in rows]
+            species, north, east = zip(*rows, strict=True)
+            names.look_up(connection, species)
+            named = {s: names[s][1] or names[s][0] or UNKNOWN_SPECIES for s in set(species)}
+            positions += zip(map(named.__getitem__, species), north, east, strict=True)
     return positions
 
 
-def _edge_day(table: Table, selection: Selection, edge: Any) -> Any:
+def _last_day(table: Table, selection: Selection) -> ColumnElement[str]:
     own = table.c.object == objects.c.id
-    return select(edge(table.c.day)).where(own, *selection.of_days(table)).scalar_subquery()
+    return select(func.max(table.c.day)).where(own, *selection.of_days(table)).scalar_subquery()
 
 
 def _joined(parts: list[Row[*tuple[Any, ...]]]) -> WorkedObject:
     """Describe an object as the files of its latest work do."""
-    parts.sort(key=lambda part: (part.z, part.id), reverse=True)
+    parts.sort(key=lambda part: (part.last_day, part.id), reverse=True)
 
     def latest(field: str) -> str | None:
         return next(filter(None, (getattr(part, field) for part in parts)), None)
@@ -121,7 +119,5 @@ def _joined(parts: list[Row[*tuple[Any, ...]]]) -> WorkedObject:
         name=latest("object_name"),
         contract_number=latest("contract_number"),
         business_id=parts[0].business_id,
-        types=tuple(sorted({part.type for part in parts})),
-        first_day=date.fromisoformat(min(part.a for part in parts)),
-        last_day=date.fromisoformat(parts[0].z),
+        last_day=date.fromisoformat(parts[0].last_day),
     )

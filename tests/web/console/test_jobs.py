@@ -22,6 +22,7 @@ from tests.support.production import (
     load,
     part,
     position,
+    product,
     report,
     spell,
     stem,
@@ -126,6 +127,15 @@ def test_a_jobs_page_adds_up_maps_and_exports_it_even_after_its_reports_have_gon
     assert "Harvested 6.00" in later.text and "Share…" not in later.texts("//main//a")
 
 
+def test_a_load_of_two_species_counts_once_in_a_job(site, owner):
+    both = load(1, part(1, 4), part(2, 3, delivery=2))
+    deliveries = (product(3, "Spruce log", 2), delivery(), delivery(2, [3]))
+    parts = (NAMES, an_object(user_id="M", name="Mixed"), landing(), *deliveries, both)
+    site.upload(owner.machine, report("fpr", *parts, machine=owner.machine))
+    Figures(site).settle()
+    assert "Forwarded 7.00 m³sob 1 load " in open_job(owner.browser, "Mixed").text
+
+
 def test_sites_of_one_contract_that_lie_far_apart_are_mapped_one_at_a_time(site, owner):
     harvest(site, owner.machine, {"name": "Far", "contract": "c"}, {"name": "Far", "contract": "c"})
     page = open_job(owner.browser, "Far")
@@ -146,6 +156,7 @@ def test_sharing_makes_the_user_grant_and_assignment_only_once_confirmed(site, o
     assert [len(entries(site.api(done.key).get(path))) for path in ("/HPR", "/FPR")] == [1, 1]
     job = browser.open(done.link("Back to the job"))
     assert "For Skog A/S (105)" in job.text and f"Skog AS@{owner.name} gets files" in job.text
+    assert "on this computer only" in done.text
     assert "Slope" in visit(site, done.key).open("/").text
 
     forward(site, owner.machine, user_id="T", name="Top")

@@ -4,6 +4,7 @@ from urllib.parse import urlencode
 
 from fastapi import Request
 
+from stanford_api.common.hosts import is_loopback_host
 from stanford_api.web.context import context_of
 
 
@@ -17,6 +18,11 @@ def url(request: Request, path: str, /, **query: object) -> str:
 def server_address(request: Request) -> str:
     """Return the server's root address, as this browser reached it."""
     return f"{request.url.scheme}://{request.url.netloc}{request.scope['root_path']}"
+
+
+def is_local(request: Request) -> bool:
+    """Whether that address works on the server's own computer only."""
+    return is_loopback_host(request.url.hostname or "")
 
 
 def keeping_query(request: Request, path: str, /, **changed: object) -> str:

@@ -57,6 +57,7 @@ def render(request: Request, template: str, /, **context: object) -> Response:
         "names": session and Names(store, session.user),
         "settings": store.settings,
         "address": links.server_address(request),
+        "is_local": links.is_local(request),
         "path": links.path_of(request),
         "query": links.query_of(request),
         "form": request.state.form,

@@ -1,5 +1,7 @@
 """Jobs: their list, the page of each, and its downloads."""
 
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 from fastapi import Depends, Request, Response
@@ -71,10 +73,12 @@ def job_page(
 ) -> Response:
     # Counted first, so that a page with figures still to come always says so.
     pending = count_pending(store, user)
-    sums = job_figures.figures_of(store, user, job)
-    with_stems = [each for each in job.objects if sums.by_object.get(each.id, {}).get("stems")]
-    sites, shown, drawn = _map(store, user, with_stems, site)
-    audience = users_of(store, user, job.object_ids)
+    # The database adds a large job up while Python draws it, which takes about as long.
+    with ThreadPoolExecutor(1, "job-figures") as thread:
+        adding_up = thread.submit(job_figures.figures_of, store, user, job)
+        sites, shown, drawn = _map(store, user, job.objects, site)
+    sums = adding_up.result()
+    audience = users_of(store, user, job.object_ids) if job.is_managed else {}
     files = paging.fetch(catalog.list_files, store, user, files_of(job), size=_FILES_SHOWN)
     left_out = []
     if job.business_id and any(audience.values()):
@@ -109,7 +113,7 @@ def download_stems(store: TheStore, user: SignedIn, job: ChosenJob) -> Response:
 
 
 def _map(
-    store: Store, user: User, objects: list[JobObject], wanted: str | None
+    store: Store, user: User, objects: Sequence[JobObject], wanted: str | None
 ) -> tuple[list[JobObject], JobObject | None, StemMap | None]:
     """Return the objects that have positions, the one to show or None for all, and the map.
 

@@ -10,7 +10,6 @@ from stanford_api.access import machines
 from stanford_api.access.actors import User
 from stanford_api.access.users import list_users
 from stanford_api.cab import pairing
-from stanford_api.common.hosts import is_loopback_host
 from stanford_api.production import periods
 from stanford_api.production.overview import stops_by_cause
 from stanford_api.production.queue import count_pending
@@ -182,7 +181,6 @@ def pair_page(request: Request, store: TheStore, user: Owner, machine: Filter = 
         "pair.html",
         machine_id=machine and machines.describe_machine(store, user, machine).id,
         minutes=pairing.CODE_MINUTES,
-        is_local=is_loopback_host(request.url.hostname or ""),
     )
 
 
