@@ -6,6 +6,7 @@ import socket
 import zipfile
 from datetime import timedelta
 
+from stanford_api import audit
 from stanford_api.common.times import now, parse_instant
 from stanford_api.messages.generator import Site, generate
 from stanford_api.web.console import charts
@@ -62,6 +63,17 @@ def test_a_files_page_says_who_can_see_it_why_and_who_fetched_it(site, owner):
     wait_until(lambda: owner.browser.open(page.url).texts(fetchers) == [owner.name, "buyer"])
     found = owner.browser.open("/audit", text=file_id[:8], event="download")
     assert found.texts("//td[@data-label='Who']") == [owner.name, "buyer"]
+
+
+def test_a_search_of_the_audit_trail_covers_the_last_days_until_it_is_widened(site, admin):
+    with site.open_store() as store, store.database.write() as connection:
+        for days in (4, 2):
+            at = now() - timedelta(days=days)
+            audit.record(connection, audit.Event("sign-in", f"clerk-{days}", at=at))
+    recent = admin.open("/audit", text="clerk")
+    assert recent.texts("//td[@data-label='Who']") == ["clerk-2"] and "last 3 days" in recent.text
+    whole = admin.open(recent.link("Search the whole trail"))
+    assert whole.texts("//td[@data-label='Who']") == ["clerk-2", "clerk-4"]
 
 
 def test_an_upload_takes_the_good_files_and_names_each_fault(owner):
@@ -140,7 +152,7 @@ def test_calibrations_are_shared_after_a_preview(site, owner):
     )
     preview = browser.press(browser.open("/machine", id=owner.machine), "Share", organisation="8")
     assert "auditor" in preview.text and entries(site.api(key).get("/HQC")) == []
-    browser.press(preview, "Assign to")
+    browser.press(preview, "Share with")
     assert len(entries(site.api(key).get("/HQC"))) == 1
 
 

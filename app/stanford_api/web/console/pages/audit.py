@@ -20,6 +20,9 @@ from stanford_api.web.dependencies import TheStore
 
 router = console_router()
 
+# A search for text reads every entry in its period, so by default that is a long weekend.
+_RECENT_DAYS = 3
+
 
 @router.get("/audit")
 def audit_page(
@@ -33,11 +36,10 @@ def audit_page(
     whole: Filter = None,
     before: Annotated[int | None, Query(ge=0, lt=MAX_NUMBER)] = None,
 ) -> Response:
-    # A search for text reads every entry in its period.
     is_recent_only = bool(text) and not (since or whole)
     entries = []
     with errors_on_page(request):
-        start = now() - timedelta(days=7) if is_recent_only else day(since)
+        start = now() - timedelta(days=_RECENT_DAYS) if is_recent_only else day(since)
         query = audit.Query(event=event, subject=subject, text=text, since=start, before_id=before)
         entries = audit.search(store, user, query, limit=PAGE_SIZE + 1)
     has_more = len(entries) > PAGE_SIZE
@@ -46,5 +48,5 @@ def audit_page(
         "audit.html",
         entries=entries[:PAGE_SIZE],
         has_more=has_more,
-        is_recent_only=is_recent_only,
+        recent_days=_RECENT_DAYS if is_recent_only else None,
     )
