@@ -67,13 +67,13 @@ def test_a_files_page_says_who_can_see_it_why_and_who_fetched_it(site, owner):
 
 def test_a_search_of_the_audit_trail_covers_the_last_days_until_it_is_widened(site, admin):
     with site.open_store() as store, store.database.write() as connection:
-        for days in (4, 2):
+        for days in (8, 6):
             at = now() - timedelta(days=days)
             audit.record(connection, audit.Event("sign-in", f"clerk-{days}", at=at))
     recent = admin.open("/audit", text="clerk")
-    assert recent.texts("//td[@data-label='Who']") == ["clerk-2"] and "last 3 days" in recent.text
+    assert recent.texts("//td[@data-label='Who']") == ["clerk-6"] and "last 7 days" in recent.text
     whole = admin.open(recent.link("Search the whole trail"))
-    assert whole.texts("//td[@data-label='Who']") == ["clerk-2", "clerk-4"]
+    assert whole.texts("//td[@data-label='Who']") == ["clerk-6", "clerk-8"]
 
 
 def test_an_upload_takes_the_good_files_and_names_each_fault(owner):

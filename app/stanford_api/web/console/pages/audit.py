@@ -20,8 +20,8 @@ from stanford_api.web.dependencies import TheStore
 
 router = console_router()
 
-# A search for text reads every entry in its period, so by default that is a long weekend.
-_RECENT_DAYS = 3
+# A search for text reads every entry in its period, so it has one by default.
+_RECENT_DAYS = 7
 
 
 @router.get("/audit")
