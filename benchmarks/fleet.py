@@ -21,6 +21,7 @@ from sqlalchemy import (
     insert,
     literal,
     select,
+    union_all,
     update,
 )
 
@@ -238,9 +239,12 @@ def _add_objects(connection: Connection) -> None:
 def _add_history(connection: Connection) -> None:
     file, machine = reports.files.c, access.machines.c
     owner = select(machine.owner_id).where(machine.id == file.machine_id).scalar_subquery()
-    about = {"at": file.received_at, "machine_id": file.machine_id, "subject": file.id}
-    for event, actor in (("upload", "machine:" + file.machine_id), ("download", "company-1000")):
-        _copy(connection, access.audit, event=event, actor=actor, owner_id=owner, **about)
+    about = file.received_at.label("at"), file.machine_id, file.id, owner
+    actors = {"upload": "machine:" + file.machine_id, "download": literal("company-1000")}
+    # In order of time, as a real trail is written.
+    entries = union_all(*(select(*about, literal(event), by) for event, by in actors.items()))
+    names = ["at", "machine_id", "subject", "owner_id", "event", "actor"]
+    connection.execute(insert(access.audit).from_select(names, entries.order_by("at")))
     _copy(
         connection,
         forwarding.forwards,

@@ -127,7 +127,7 @@ def test_an_item_that_is_passed_on_is_uncertain_until_the_answer_is_recorded(fle
         ("handed_over", None),
         ("refused", "No such machine"),
     ]
-    assert fleet.audited("pass_on") == [("source:cloud", "N1")] * 2
+    assert fleet.audited("pass-on") == [("source:cloud", "N1")] * 2
 
 
 def test_an_envelope_shows_the_newest_ena_that_answers_it(fleet):

@@ -32,7 +32,7 @@ EVENTS = {
     "move": "Report moved",
     "send": "Instruction sent",
     "deliver": "Instruction delivered",
-    "pass_on": "Instruction passed on",
+    "pass-on": "Instruction passed on",
     "withdraw": "Instruction withdrawn",
     "assign": "Object assigned",
     "unassign": "Assignment removed",

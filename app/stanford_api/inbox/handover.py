@@ -28,4 +28,4 @@ def end_handover(
         is_begun = inbox_items.c.state == UNCERTAIN
         if settle(connection, machine_id, item_id, state, is_begun, reason) and state != WAITING:
             detail = ": ".join(filter(None, (state.replace("_", " "), reason)))
-            audit.record(connection, audit.Event("pass_on", actor, machine_id, item_id, detail))
+            audit.record(connection, audit.Event("pass-on", actor, machine_id, item_id, detail))

@@ -9,12 +9,13 @@ from stanford_api.access.actors import User, manages
 from stanford_api.common.times import now
 from stanford_api.production.counting import count_loads, count_stems
 from stanford_api.production.holders import Holders
-from stanford_api.production.ledger import Ledger, clock_at, writing
+from stanford_api.production.ledger import Ledger, writing
 from stanford_api.production.queue import figures_cutoff
 from stanford_api.production.records import Version
 from stanford_api.production.work_time import count_work
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import users
+from stanford_api.storage.tables.base import microseconds
 from stanford_api.storage.tables.production import (
     holdings,
     objects,
@@ -128,7 +129,7 @@ def _forget_some(ledger: Ledger, file_number: int) -> bool:
 
 def _expire_withdrawals(store: Store) -> bool:
     changed = withdrawals.c.changed
-    old = select(changed).where(changed < clock_at(now() - RESUMABLE_FOR)).order_by(changed)
+    old = select(changed).where(changed < microseconds(now() - RESUMABLE_FOR)).order_by(changed)
     with store.database.read() as connection:
         last = connection.scalar(
             select(func.max(old.limit(_WITHDRAWALS_AT_ONCE).subquery().c.changed))
@@ -145,7 +146,7 @@ def _expire_withdrawals(store: Store) -> bool:
 def _expire_objects(store: Store) -> None:
     """Delete the objects of which nothing is left, and what removed users could see."""
     is_empty = (
-        objects.c.changed < clock_at(now() - RESUMABLE_FOR),
+        objects.c.changed < microseconds(now() - RESUMABLE_FOR),
         ~exists().where(records.c.id == objects.c.id),
         ~exists().where(withdrawals.c.object == objects.c.id),
     )

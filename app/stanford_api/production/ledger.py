@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime, timedelta
 from functools import cache, lru_cache
 from typing import Any
 
@@ -21,10 +20,11 @@ from sqlalchemy import (
 )
 
 from stanford_api.common.batches import batched
-from stanford_api.common.times import EPOCH, now
+from stanford_api.common.times import now
 from stanford_api.production.records import Kind, Version, encode
 from stanford_api.storage.database import IDS_PER_QUERY, Database
 from stanford_api.storage.tables import production as tables
+from stanford_api.storage.tables.base import microseconds
 from stanford_api.storage.tables.production import objects, records, series, state, withdrawals
 
 SERIES_SIZE = 2**32
@@ -50,10 +50,6 @@ _USE_NUMBERS = (
 )
 
 
-def clock_at(moment: datetime) -> int:
-    return (moment - EPOCH) // timedelta(microseconds=1)
-
-
 class Ledger:
     """Reads and writes records and rows, within one transaction.
 
@@ -63,7 +59,7 @@ class Ledger:
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self.clock: int = connection.execute(_TICK, {"now": clock_at(now())}).scalar_one()
+        self.clock: int = connection.execute(_TICK, {"now": microseconds(now())}).scalar_one()
 
     def versions_of(self, keys: Collection[str]) -> dict[str, list[Version]]:
         """Return the stored versions under each of these keys, which may be none."""

@@ -141,4 +141,4 @@ def test_an_instruction_that_was_passed_on_shows_what_came_of_it(
     assert explained in page.text and "Withdraw" not in page.text
     for each in (page, browser.open("/send")):
         assert each.texts("//td[@data-label='State']") == [shown]
-    assert browser.open(browser.open("/audit", event="pass_on").link_in("tbody")).url == page.url
+    assert browser.open(browser.open("/audit", event="pass-on").link_in("tbody")).url == page.url
