@@ -89,12 +89,14 @@ class XmlStream:
             raise
 
     def _start(self, step: Callable[[bytes], None]) -> None:
-        """Hand the batch to the thread, once it has finished the one before."""
+        """Queue the batch, and then wait for the one before. So the thread never stands idle."""
         batch, self._batch, self._batch_bytes = b"".join(self._batch), [], 0
-        self._wait()
         self._thread = self._thread or _idle_or_new_thread()
         self._thread.parsed_bytes += len(batch)
-        self._step = self._thread.executor.submit(step, batch)
+        before = self._step
+        self._step = self._thread.executor.submit(_unless_failed, before, step, batch)
+        if before is not None and before.exception() is not None:
+            self._wait()
 
     def _wait(self) -> None:
         step, self._step = self._step, None
@@ -104,6 +106,15 @@ class XmlStream:
         except BaseException:
             self.abandon()
             raise
+
+
+def _unless_failed(
+    before: Future[None] | None, step: Callable[[bytes], None], batch: bytes
+) -> None:
+    """Take the step, or raise the fault of the one before."""
+    if before is not None:
+        before.result()
+    step(batch)
 
 
 def _idle_or_new_thread() -> _ParserThread:
