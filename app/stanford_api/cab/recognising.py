@@ -73,7 +73,7 @@ def named_machines(store: Store, upload: Upload) -> list[str]:
     with ExitStack() as cleanup:
         read = (
             each
-            for each in Stager.of(store).stage(upload, cleanup)
+            for each in Stager.of(store.settings, store.scratch).stage(upload, cleanup)
             if isinstance(each, StagedReport)
         )
         return [each.facts.machine_id for each in read if each.facts.machine_id]

@@ -16,17 +16,18 @@ from stanford_api.cli.output import note
 from stanford_api.common.times import parse_end, parse_instant
 
 if TYPE_CHECKING:
+    from stanford_api.settings import Settings
     from stanford_api.storage.store import Store
 
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 
 @contextmanager
-def open_store() -> Iterator["Store"]:
+def open_store(settings: "Settings | None" = None) -> Iterator["Store"]:
     from stanford_api.settings import load_settings
     from stanford_api.storage.store import DATABASE_NAME, Store
 
-    settings = load_settings()
+    settings = settings or load_settings()
     is_new = settings.database_url is None and not (settings.data_dir / DATABASE_NAME).exists()
     with Store(settings) as store:
         yield store

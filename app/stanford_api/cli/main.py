@@ -1,5 +1,6 @@
 """Gathers the commands. Each imports its services when it runs, which keeps `--help` quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -91,8 +92,9 @@ def _global_options(
 
 
 def main() -> None:
-    # Loading the libraries makes many objects and no garbage. Searching them takes a fifth of it.
+    # The libraries are many objects and no garbage. Searching them would slow the start and exit.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe uses a code page that lacks many letters.
         if isinstance(stream, io.TextIOWrapper):

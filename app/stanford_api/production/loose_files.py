@@ -11,6 +11,7 @@ from pydantic import ByteSize
 from sqlalchemy import insert
 
 from stanford_api.access.rights import ANY
+from stanford_api.common.folder_walk import files_under
 from stanford_api.common.times import now
 from stanford_api.errors import FILE_FAULTS, InvalidInput, UnsupportedType
 from stanford_api.messages.archives.upload import Upload
@@ -21,7 +22,6 @@ from stanford_api.production.parsing.report import ParsedReport
 from stanford_api.production.queue import Claim
 from stanford_api.production.records import KIND_OF_TYPE
 from stanford_api.production.storing import Storing
-from stanford_api.reports.importing import files_under
 from stanford_api.reports.index import file_id
 from stanford_api.settings import Settings
 from stanford_api.storage.store import Store

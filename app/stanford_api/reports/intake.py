@@ -84,7 +84,7 @@ def take_in_all(
 ) -> list[Receipt]:
     """Do what `take_in` does for several uploads, in order. They share their transactions."""
     receipts = [Receipt() for _ in uploads]
-    stager, read_already = Stager.of(store), read_already or {}
+    stager, read_already = Stager.of(store.settings, store.scratch), read_already or {}
 
     def staged_files(cleanup: ExitStack) -> Generator[tuple[Receipt, Candidate], None, None]:
         for upload, receipt in zip(uploads, receipts, strict=True):

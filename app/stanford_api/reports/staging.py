@@ -19,7 +19,7 @@ from stanford_api.storage.scratch import Scratch
 from stanford_api.storage.staged import Staged, stage
 
 if TYPE_CHECKING:
-    from stanford_api.storage.store import Store
+    from stanford_api.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,9 @@ class Stager:
     max_depth: int
 
     @classmethod
-    def of(cls, store: "Store") -> Self:
-        settings = store.settings
+    def of(cls, settings: "Settings", scratch: Scratch) -> Self:
         max_bytes = int(settings.max_report_size)
-        return cls(store.scratch, settings.file_versions, max_bytes, settings.max_xml_depth)
+        return cls(scratch, settings.file_versions, max_bytes, settings.max_xml_depth)
 
     def stage(
         self, upload: Upload, cleanup: ExitStack

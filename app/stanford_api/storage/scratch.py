@@ -7,11 +7,14 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, BinaryIO, cast
+from typing import IO, TYPE_CHECKING, BinaryIO, cast
 
 from stanford_api.common import durable
 from stanford_api.errors import DiskFull
 from stanford_api.storage.blobs import disk_errors
+
+if TYPE_CHECKING:
+    from stanford_api.settings import Settings
 
 _ABANDONED_SECONDS = 3600
 _CHUNKS_PER_SPACE_CHECK = 32
@@ -76,6 +79,12 @@ class Scratch:
             with suppress(OSError):
                 if abs(time.time() - path.stat().st_mtime) > _ABANDONED_SECONDS:
                     path.unlink()
+
+
+def open_scratch(settings: "Settings") -> Scratch:
+    """Return an installation's temporary folder, in a data folder that only its owner can read."""
+    durable.make_folder(settings.data_dir, mode=0o700)
+    return Scratch(settings.data_dir / "tmp", int(settings.min_free_space))
 
 
 def remove(*paths: Path) -> None:

@@ -4,14 +4,13 @@ import re
 from types import TracebackType
 from typing import Self
 
-from stanford_api.common import durable
 from stanford_api.errors import InvalidInput
 from stanford_api.settings import Settings
 from stanford_api.storage.blobs import BlobStore, FolderBlobs
 from stanford_api.storage.contents import Contents
 from stanford_api.storage.database import Database
 from stanford_api.storage.migrate import migrate
-from stanford_api.storage.scratch import Scratch
+from stanford_api.storage.scratch import open_scratch
 from stanford_api.storage.seal import open_seal
 
 DATABASE_NAME = "stanford.db"
@@ -21,13 +20,13 @@ class Store:
     """The database and the stored bytes, created and migrated as needed. Threads may share it."""
 
     def __init__(self, settings: Settings, *, migrating: bool = True) -> None:
-        folder = settings.data_dir
-        durable.make_folder(folder, mode=0o700)
         self.settings = settings
-        self.scratch = Scratch(folder / "tmp", settings.min_free_space)
+        self.scratch = open_scratch(settings)
         self.blobs = _open_blobs(settings)
         url = settings.database_url
-        self.database = Database(url.get_secret_value() if url else folder / DATABASE_NAME)
+        self.database = Database(
+            url.get_secret_value() if url else settings.data_dir / DATABASE_NAME
+        )
         self.seal = open_seal(self.database)
         self.contents = Contents(self.database, self.blobs, self.scratch)
         try:
