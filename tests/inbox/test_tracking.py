@@ -153,3 +153,18 @@ def test_an_envelope_shows_the_newest_ena_that_answers_it(fleet):
 
     delete_file(fleet.store, OPERATOR, success)
     assert answer(ours) == (failure, "Failure", "Full")
+
+
+def test_an_ena_that_fits_two_companies_envelopes_is_shown_to_the_owner_alone(fleet):
+    envelope = generate("env", transmission_id="7")
+    sent = {machine: fleet.send(fleet.company, envelope, machine) for machine in ("N1", "N2")}
+    fleet.send(fleet.rival, envelope + b"<!-- another -->", "N1")
+    for machine in sent:
+        fleet.upload(machine, generate("ena", transmission_id="7", transmission_error="Bad price"))
+
+    def errors(user):
+        return [each.acknowledgement and each.acknowledgement.error for each in fleet.items(user)]
+
+    assert errors(fleet.rival) == [None]
+    assert errors(fleet.company) == ["Bad price", None]
+    assert errors(fleet.north) == errors(OPERATOR) == ["Bad price"] * 3

@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import Connection, or_, select
 
 from stanford_api.messages.facts import MessageFacts
-from stanford_api.storage.tables.inbox import acknowledgements
+from stanford_api.storage.tables.inbox import acknowledgements, inbox_items, instructions
 from stanford_api.storage.tables.reports import files
 
 Transmissions = Sequence[Sequence[str | None]]
@@ -53,3 +53,23 @@ def find_acknowledgement(
         .limit(1)
     ).first()
     return None if row is None else Acknowledgement(*row)
+
+
+def may_answer_another(
+    connection: Connection,
+    answer: Acknowledgement,
+    machine_id: str,
+    sender: str,
+    transmissions: Transmissions,
+) -> bool:
+    """Whether another user had sent the machine an envelope that this answer fits as well.
+
+    Two companies with the same office program can write the same TransmissionSender.
+    """
+    others = connection.scalars(
+        select(instructions.c.transmissions)
+        .join(inbox_items)
+        .where(inbox_items.c.machine_id == machine_id, instructions.c.transmissions.is_not(None))
+        .where(instructions.c.sender != sender, instructions.c.sent_at <= answer.received_at)
+    )
+    return any(each in transmissions for of_other in others for each in of_other)

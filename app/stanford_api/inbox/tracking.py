@@ -9,7 +9,12 @@ from stanford_api import audit
 from stanford_api.access.actors import User, manages, require_machine
 from stanford_api.common.times import now
 from stanford_api.errors import Conflict
-from stanford_api.inbox.acknowledgements import Acknowledgement, find_acknowledgement
+from stanford_api.inbox.acknowledgements import (
+    Acknowledgement,
+    Transmissions,
+    find_acknowledgement,
+    may_answer_another,
+)
 from stanford_api.inbox.delivery import unknown_item
 from stanford_api.storage.store import Store
 from stanford_api.storage.tables.access import users
@@ -62,7 +67,8 @@ def list_items(
     joined = inbox_items.join(instructions)
     columns = {column.name: column for column in joined.columns}
     statement = (
-        select(instructions.c.transmissions, *(columns[name] for name in _STORED_FIELDS))
+        select(instructions.c.transmissions, manages(actor, _item.machine_id).label("is_owner"))
+        .add_columns(*(columns[name] for name in _STORED_FIELDS))
         .select_from(joined)
         .where(_is_followed_by(actor))
         .where(
@@ -76,15 +82,26 @@ def list_items(
         statement = statement.where(number <= after[0], follows)
     items = []
     with store.database.read() as connection:
-        for transmissions, *row in connection.execute(statement.limit(limit).offset(offset)).all():
+        rows = connection.execute(statement.limit(limit).offset(offset)).all()
+        for transmissions, is_owner, *row in rows:
             item = InboxItem(*row)
             if transmissions:
-                answer = find_acknowledgement(
-                    connection, item.machine_id, item.sent_at, transmissions
-                )
-                item = replace(item, acknowledgement=answer)
+                item = _with_answer(connection, item, transmissions, is_owner=is_owner)
             items.append(item)
     return items
+
+
+def _with_answer(
+    connection: Connection, item: InboxItem, transmissions: Transmissions, *, is_owner: bool
+) -> InboxItem:
+    """Add the envelope's answer. One that may be a competitor's is for the owner alone."""
+    answer = find_acknowledgement(connection, item.machine_id, item.sent_at, transmissions)
+    if answer is None or is_owner:
+        return replace(item, acknowledgement=answer)
+    is_doubtful = may_answer_another(
+        connection, answer, item.machine_id, item.sender, transmissions
+    )
+    return item if is_doubtful else replace(item, acknowledgement=answer)
 
 
 def withdraw(store: Store, actor: User, machine_id: str, item_id: str) -> None:

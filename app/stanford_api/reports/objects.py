@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row, func, or_, select
+from sqlalchemy import Row, or_, select
 
 from stanford_api.access.actors import User, manages
 from stanford_api.access.rights import has_figures_right, on_reached_machine
@@ -86,12 +86,6 @@ def list_objects(
         for ids in batched((row.id for row in rows), IDS_PER_QUERY):
             numbers |= object_numbers.read(connection, ids)
     return [_summary(row, rules[row.machine_id], numbers) for row in rows]
-
-
-def count_objects(store: Store, actor: User, query: ObjectQuery) -> int:
-    statement = select(func.count()).select_from(objects).where(*_conditions(store, actor, query))
-    with store.database.read() as connection:
-        return connection.execute(statement).scalar_one()
 
 
 def _conditions(store: Store, actor: User, query: ObjectQuery) -> list[Any]:

@@ -16,7 +16,6 @@ Readings = dict[str, str]
 """What a cell means under each convention that it fits."""
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-DECIMAL_MARKS = ("point", "comma")
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
