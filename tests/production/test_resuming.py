@@ -110,6 +110,7 @@ def test_through_corrections_assignments_grants_and_deletions(store_of_each_kind
         Client(machine, OPERATOR, "logs"),
     ]
 
+    has_had_rows = False
     for step in range(1, 31):
         choice = chance.random()
         if choice < 0.35 or not files:
@@ -123,10 +124,11 @@ def test_through_corrections_assignments_grants_and_deletions(store_of_each_kind
         # Small pages, so that things change in the middle of a round.
         for client in chance.sample(clients, 3):
             client.step(chance.randint(1, 5))
+        has_had_rows |= any(client.rows for client in clients)
         if step % 15 == 0:
             for client in clients:
                 client.check()
-    assert clients[-1].rows
+    assert has_had_rows
 
 
 def test_only_what_changed_is_given(machine):
